@@ -124,7 +124,8 @@ struct meshclock_page {
 	__u32 sequence;
 	__s32 ptp_index;  /* N of /dev/ptpN, or -1 where there is no module */
 	__u8 boot_id[16]; /* the boot that the counter belongs to; zero in the module's page */
-	__u64 reserved[4];
+	__u64 in_module;  /* in a page file: 1 while its agent feeds the module too, and else 0 */
+	__u64 reserved[3];
 	struct meshclock_formula slots[2];
 };
 
