@@ -1,10 +1,8 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
 # The kernel module for this machine. It is built, and never loaded.
 
-RUNNING_KDIR := /lib/modules/$(shell uname -r)/build
-KDIR ?= $(RUNNING_KDIR)
-# These two are used only where the kernel's headers cannot make module BTF themselves.
-BTF_BASE ?= $(if $(filter $(RUNNING_KDIR),$(KDIR)),/sys/kernel/btf/vmlinux)
+KDIR ?= /lib/modules/$(shell uname -r)/build
+# This and BTF_BASE are used only where the kernel's headers cannot make module BTF themselves.
 RESOLVE_BTFIDS_PATH := usr/lib/linux-kbuild-*/tools/bpf/resolve_btfids/resolve_btfids
 RESOLVE_BTFIDS ?= $(lastword $(wildcard /$(RESOLVE_BTFIDS_PATH) \
 	$(BUILD)/guest/*/root/$(RESOLVE_BTFIDS_PATH)))

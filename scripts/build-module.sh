@@ -3,9 +3,11 @@
 # Usage: build-module.sh HEADERS OUT [KBUILD ARGUMENT]...
 # Builds OUT/meshclock.ko, with the BTF without which BPF programs cannot call its kfunc.
 #
-# Some kernels' headers, Debian's 6.1 among them, cannot make module BTF. It is then added here,
-# from the kernel's own BTF in $BTF_BASE and with the $RESOLVE_BTFIDS of any newer kernel.
+# Some kernels' headers, Debian's 6.1 among them, cannot make module BTF. pahole then adds it, from
+# the kernel's own BTF: $BTF_BASE, or else the running kernel's or that of the image in /boot. The
+# kfunc's number is filled in by $RESOLVE_BTFIDS, which any newer kernel has, or else with bpftool.
 set -euo pipefail
+PATH=$PATH:/usr/sbin:/sbin
 
 headers=${1:?usage: build-module.sh HEADERS OUT [KBUILD ARGUMENT]...}
 out=$(realpath -m "${2:?usage: build-module.sh HEADERS OUT [KBUILD ARGUMENT]...}")
@@ -24,13 +26,66 @@ cp -rsf "$top/Kbuild" "$top/kmod" "$top/include" "$out"
 rm -f "$out/meshclock.ko"
 MAKEFLAGS='' make -s -C "$headers" M="$out" "$@" modules 2> >(grep -v '^Skipping BTF' >&2)
 
+# Takes the vmlinux out of an x86 bzImage, whose header says where the compressed part is.
+unpack_image() {
+    local image=$1 sectors start length program
+    sectors=$(od -An -tu1 -j0x1f1 -N1 "$image") || return
+    read -r start length < <(od -An -tu4 -j0x248 -N8 "$image")
+    for program in xz zstd lz4 gzip; do
+        # The bytes that follow the stream make some of them fail after a whole output.
+        dd if="$image" iflag=skip_bytes,count_bytes skip=$(((sectors + 1) * 512 + start)) \
+            count="$length" bs=1M status=none | "$program" -dc >"$2" 2>/dev/null || true
+        [[ $(readelf -SW "$2" 2>/dev/null) != *' .BTF '* ]] || return 0
+    done
+    return 1
+}
+
+find_btf_base() {
+    local release
+    release=$(modinfo -F vermagic "$out/meshclock.ko" | cut -d' ' -f1)
+    if [[ -n ${BTF_BASE:-} ]]; then
+        echo "$BTF_BASE"
+    elif [[ $release == "$(uname -r)" ]]; then
+        echo /sys/kernel/btf/vmlinux
+    else
+        unpack_image "/boot/vmlinuz-$release" "$out/vmlinux" 2>/dev/null && echo "$out/vmlinux"
+    fi
+}
+
+# .BTF_ids is a count, flags, and a number and flags for each kfunc. With one, it needs no sorting.
+number_the_kfunc() {
+    local module=$1 base=$2 size offset id
+    read -r offset size < <(readelf -SW "$module" |
+        sed -nE 's/.* \.BTF_ids +\S+ +\S+ +(\S+) +(\S+) .*/0x\1 0x\2/p') || return
+    id=$(bpftool -B "$base" btf dump file "$module" |
+        sed -nE "s/^\[([0-9]+)\] FUNC 'bpf_meshclock_read_tsc' .*/\1/p")
+    ((size == 16)) && [[ -n $id ]] || return
+    put_byte() { printf %b "\\0$(printf %o "$2")" | dd of="$module" bs=1 seek=$((offset + $1)) \
+        conv=notrunc status=none; }
+    put_byte 0 1 && put_byte 8 $((id & 255)) && put_byte 9 $((id >> 8 & 255)) &&
+        put_byte 10 $((id >> 16 & 255)) && put_byte 11 $((id >> 24))
+}
+
+add_btf() {
+    local module=$1 base
+    command -v pahole >/dev/null && base=$(find_btf_base) && [[ -r $base ]] &&
+        LLVM_OBJCOPY=objcopy pahole -J --btf_base "$base" "$module" || return
+    if [[ -x ${RESOLVE_BTFIDS:-} ]]; then
+        "$RESOLVE_BTFIDS" -b "$base" "$module"
+    else
+        number_the_kfunc "$module" "$base"
+    fi
+}
+
 if [[ $(readelf -SW "$out/meshclock.ko") == *' .BTF '* ]]; then
     exit 0
 fi
-if [[ -r ${BTF_BASE:-} && -x ${RESOLVE_BTFIDS:-} ]] && command -v pahole >/dev/null; then
-    LLVM_OBJCOPY=objcopy pahole -J --btf_base "$BTF_BASE" "$out/meshclock.ko"
-    "$RESOLVE_BTFIDS" -b "$BTF_BASE" "$out/meshclock.ko"
+# On a copy, so that a failure leaves a module that loads.
+cp "$out/meshclock.ko" "$out/with-btf.ko"
+if add_btf "$out/with-btf.ko"; then
+    mv "$out/with-btf.ko" "$out/meshclock.ko"
 else
     echo "note: the module has no BTF, so packets will be stamped with bpf_ktime_get_ns and not" \
-        "the TSC; to add it, install pahole and a linux-kbuild package of 6.12 or later" >&2
+        "the TSC; to add it, install pahole and bpftool, and build it again" >&2
 fi
+rm -f "$out/with-btf.ko" "$out/vmlinux"
