@@ -116,7 +116,7 @@ Cmac ntp_key(std::uint32_t id, std::string_view type, std::string_view text) {
 MeshKey::MeshKey(std::string_view secret)
     : id(ntp::ByteReader(derive(secret, "meshclock 1 id")).take<std::uint32_t>()),
       packets(derive(secret, "meshclock 1 packets")),
-      messages(derive(secret, "meshclock 1 messages")) {}
+      surveys(derive(secret, "meshclock 1 surveys")) {}
 
 MeshKeys parse_mesh_keys(std::string_view text, std::string_view file) {
     MeshKeys keys;
@@ -166,32 +166,6 @@ NtpKeys parse_ntp_keys(std::string_view text, std::string_view file) {
 const MeshKey* find_key(const MeshKeys& keys, std::uint32_t id) {
     const auto found = std::ranges::find(keys, id, &MeshKey::id);
     return found == keys.end() ? nullptr : &*found;
-}
-
-std::vector<std::uint8_t> seal_message(const MeshKey& key, MessageKind kind, Bytes context,
-                                       Bytes message) {
-    std::vector<std::uint8_t> sealed(message.size() + kMessageOverhead);
-    ntp::ByteWriter(sealed).put(key.id);
-    key.messages.seal(std::array{static_cast<std::uint8_t>(kind)}, context, message,
-                      Room(sealed).subspan(sizeof key.id));
-    return sealed;
-}
-
-std::optional<OpenedMessage> open_message(const MeshKeys& keys, MessageKind kind, Bytes context,
-                                          Bytes sealed) {
-    const MeshKey* key = sealed.size() < kMessageOverhead
-                             ? nullptr
-                             : find_key(keys, ntp::ByteReader(sealed).take<std::uint32_t>());
-    if (key == nullptr) {
-        return std::nullopt;
-    }
-    std::vector<std::uint8_t> message(sealed.size());
-    if (!key->messages.open(std::array{static_cast<std::uint8_t>(kind)}, context,
-                            sealed.subspan(sizeof key->id), message)) {
-        return std::nullopt;
-    }
-    message.resize(sealed.size() - kMessageOverhead);
-    return OpenedMessage{key, std::move(message)};
 }
 
 }  // namespace meshclock::auth

@@ -4,7 +4,6 @@
 
 #include <cstdint>
 #include <map>
-#include <optional>
 #include <string_view>
 #include <vector>
 
@@ -21,7 +20,7 @@ struct MeshKey {
 
     std::uint32_t id;  ///< Public. It saves trying each key.
     Cmac packets;
-    Siv messages;
+    Siv surveys;
 };
 
 /// The first one is for asking. Any is accepted, and an answer takes the key of its question.
@@ -39,24 +38,5 @@ NtpKeys parse_ntp_keys(std::string_view text, std::string_view file);
 
 /// Null if there is none.
 const MeshKey* find_key(const MeshKeys& keys, std::uint32_t id);
-
-enum class MessageKind : std::uint8_t { query = 1, answer = 2 };
-
-/// What sealing adds to a message: the key's id and a tag.
-constexpr std::size_t kMessageOverhead = 4 + kTagSize;
-
-/// Encrypts and authenticates a message that is not a time packet. `context` is authenticated
-/// but not included: put the query's random nonce in it, and an old answer cannot be replayed.
-std::vector<std::uint8_t> seal_message(const MeshKey& key, MessageKind kind, Bytes context,
-                                       Bytes message);
-
-struct OpenedMessage {
-    const MeshKey* key;
-    std::vector<std::uint8_t> message;
-};
-
-/// Empty unless one of the keys sealed it, as this kind and with this context.
-std::optional<OpenedMessage> open_message(const MeshKeys& keys, MessageKind kind, Bytes context,
-                                          Bytes sealed);
 
 }  // namespace meshclock::auth

@@ -4,11 +4,13 @@
 
 #include <endian.h>
 
+#include <algorithm>
 #include <cassert>
 #include <concepts>
 #include <cstdint>
 #include <cstring>
 #include <span>
+#include <utility>
 
 namespace meshclock::ntp {
 
@@ -26,6 +28,13 @@ public:
         return static_cast<T>(value);
     }
 
+    std::span<const std::uint8_t> take_bytes(std::size_t size) {
+        assert(rest_.size() >= size);
+        return std::exchange(rest_, rest_.subspan(size)).first(size);
+    }
+
+    [[nodiscard]] std::size_t left() const { return rest_.size(); }
+
 private:
     std::span<const std::uint8_t> rest_;
 };
@@ -42,6 +51,18 @@ public:
         std::memcpy(rest_.data(), &wire, sizeof(T));
         rest_ = rest_.subspan(sizeof(T));
     }
+
+    /// Passes over some bytes, for the caller to fill.
+    std::span<std::uint8_t> room(std::size_t size) {
+        assert(rest_.size() >= size);
+        return std::exchange(rest_, rest_.subspan(size)).first(size);
+    }
+
+    void put_bytes(std::span<const std::uint8_t> bytes) {
+        std::copy(bytes.begin(), bytes.end(), room(bytes.size()).begin());
+    }
+
+    [[nodiscard]] std::size_t left() const { return rest_.size(); }
 
 private:
     std::span<std::uint8_t> rest_;

@@ -15,27 +15,43 @@ constexpr double kShortUnitsPerSecond = 65536;
 constexpr std::size_t kMinFieldSize = 16;
 constexpr std::size_t kMaxMacSize = 24;
 
+Protection protection_of(std::uint16_t type) {
+    switch (type) {
+        case kNtsIdField:
+        case kNtsCookieField:
+        case kNtsAuthenticatorField:
+            return Protection::nts;
+        case kMeshSealField:
+            return Protection::mesh_seal;
+        case kSurveyField:
+            return Protection::survey;
+        default:
+            return Protection::none;
+    }
+}
+
 bool parse_trailer(std::span<const std::uint8_t> rest, Packet& packet) {
     if (rest.size() % 4 != 0) {
         return false;
     }
     while (packet.version == 4 && rest.size() > kMaxMacSize) {
-        ByteReader in(rest);
-        const auto type = in.take<std::uint16_t>();
-        const std::size_t size = in.take<std::uint16_t>();
-        if (size < kMinFieldSize || size % 4 != 0 || size > rest.size()) {
+        const std::optional<Field> field = take_field(rest);
+        if (!field || field->size() < kMinFieldSize) {
             return false;
         }
-        const auto value = rest.subspan(4, size - 4);
-        if (type == kMeshFieldType && is_mesh_field(value)) {
-            packet.mesh = parse_mesh_field(value);
+        if (field->type == kMeshFieldType && is_mesh_field(field->value)) {
+            packet.mesh = parse_mesh_field(field->value);
             if (!packet.mesh) {
                 return false;
             }
+        } else if (packet.protection == Protection::none) {
+            packet.protection = protection_of(field->type);
         }
-        rest = rest.subspan(size);
     }
-    packet.has_mac = !rest.empty();
+    if (!rest.empty()) {
+        packet.protection = Protection::mac;
+        packet.has_mac = true;
+    }
     // A key id alone, or with a 128-bit or 160-bit digest. Version 3 knew other lengths.
     return packet.version < 4 || rest.size() <= 4 || rest.size() >= kMaxMacSize - 4;
 }

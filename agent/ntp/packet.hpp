@@ -8,6 +8,7 @@
 
 #include "base/units.hpp"
 #include "ntp/bytes.hpp"
+#include "ntp/field.hpp"
 #include "ntp/mesh_field.hpp"
 
 namespace meshclock::ntp {
@@ -17,6 +18,9 @@ constexpr std::uint8_t kLeapUnsynchronized = 3;
 constexpr std::uint8_t kModeClient = 3;
 constexpr std::uint8_t kModeServer = 4;
 constexpr std::uint8_t kLastStratum = 15;
+
+/// No packet that we send is longer: it is what IPv6 always carries in one piece.
+constexpr std::size_t kMaxPacketSize = 1232;
 
 /// Seconds since 1900, modulo 2^32, with 32 fraction bits.
 struct WireTime {
@@ -33,6 +37,9 @@ Timestamp from_wire(WireTime time);
 std::uint32_t to_short(double seconds);
 double from_short(std::uint32_t value);
 
+/// What a packet claims to be protected by.
+enum class Protection : std::uint8_t { none, mac, nts, mesh_seal, survey };
+
 struct Packet {
     std::uint8_t leap = 0;
     std::uint8_t version = 4;
@@ -48,7 +55,8 @@ struct Packet {
     WireTime receive;
     WireTime transmit;
     std::optional<MeshField> mesh;
-    bool has_mac = false;  ///< Noted when parsing; never checked or written.
+    Protection protection = Protection::none;  ///< Noted by parse(); not checked or written.
+    bool has_mac = false;
 
     [[nodiscard]] bool synchronized() const {
         return leap != kLeapUnsynchronized && stratum >= 1 && stratum <= kLastStratum;
