@@ -12,12 +12,13 @@ INCLUDES = -Iinclude -Iagent -I$(BUILD)/generated \
 # Fused multiply-adds would make a replay on another machine differ in the last digits.
 ALL_CXXFLAGS = -std=c++20 -ffp-contract=off $(WARNINGS) $(INCLUDES) \
 	-DMESHCLOCK_VERSION='"$(VERSION)"' $(CPPFLAGS) $(CXXFLAGS)
-LIBS = -Wl,--as-needed -lfmt -ltomlplusplus -lbpf -lnl-genl-3 -lnl-route-3 -lnl-3 -pthread
+LIBS = -Wl,--as-needed -lfmt -ltomlplusplus -lbpf -lnl-genl-3 -lnl-route-3 -lnl-3 -lnettle \
+	-lcap -lseccomp -lz -ldl -pthread
 
 sources = $(sort $(wildcard $(addsuffix /*.cpp,$(1))))
 objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(filter-out %/main.cpp,$(call sources,$(1))))
 
-CORE_OBJECTS := $(call objects,$(addprefix agent/,base ntp link mesh clock node))
+CORE_OBJECTS := $(call objects,$(addprefix agent/,base ntp auth link mesh clock node))
 HOST_OBJECTS := $(call objects,agent/host)
 SIM_OBJECTS := $(call objects,agent/sim)
 DAEMON_OBJECTS := $(call objects,agent/daemon)

@@ -1,19 +1,23 @@
 #!/bin/bash
 # SPDX-License-Identifier: MIT OR GPL-2.0
-# Installs whichever of the packages below are missing. None of them starts a service.
+# Installs whichever of the packages below, or of those named, are missing.
+# None of them starts a service.
 set -euo pipefail
 
 packages=(
     # The build
     make g++ clang libbpf-dev libcli11-dev libeigen3-dev libfmt-dev libnl-3-dev libnl-genl-3-dev
     libnl-route-3-dev libtomlplusplus-dev nlohmann-json3-dev
+    libcap-dev libgnutls28-dev libseccomp-dev nettle-dev zlib1g-dev
     # The tests and the figures
     catch2 iproute2 mount pkgconf python3 python3-matplotlib python3-numpy python3-pytest util-linux
+    libclang-rt-dev python3-cryptography python3-pytest-xdist
     # The guest and its module
     dwarves kmod libelf-dev qemu-system-x86 xz-utils zstd
     # The linters
     clang-format clang-tidy flake8 mypy shellcheck sparse
 )
+(($# == 0)) || packages=("$@")
 
 if ! command -v apt-get >/dev/null; then
     echo "There is no apt-get here. Install your system's equivalents of: ${packages[*]}" >&2

@@ -7,6 +7,7 @@
 #include <array>
 #include <compare>
 #include <cstdint>
+#include <string>
 
 namespace meshclock {
 
@@ -28,7 +29,7 @@ struct Address {
         constexpr std::array<std::uint8_t, 16> kV6{0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1};
         return is_v4() ? bytes[12] == 127 : bytes == kV6;
     }
-    bool operator==(const Address&) const = default;
+    auto operator<=>(const Address&) const = default;
 };
 
 struct Endpoint {
@@ -36,8 +37,11 @@ struct Endpoint {
     std::uint16_t port = 0;
     std::uint32_t scope = 0;  ///< The interface index of a link-local address.
 
-    bool operator==(const Endpoint&) const = default;
+    auto operator<=>(const Endpoint&) const = default;
 };
+
+/// ADDRESS:PORT or [ADDRESS]:PORT, with no scope.
+std::string to_text(const Endpoint& endpoint);
 
 struct Subnet {
     Address base;

@@ -7,6 +7,9 @@
 #include <bit>
 #include <cstdint>
 
+#include <algorithm>
+#include <vector>
+
 namespace meshclock {
 namespace {
 
@@ -42,6 +45,26 @@ std::size_t harmless_prefix(std::string_view text) {
     return code >= kSmallestOfLength[length] && is_harmless(code) ? length : 0;
 }
 
+/// Letters added, dropped, changed or swapped. Case, and "-" for "_", cost nothing.
+std::size_t edit_distance(std::string_view typed, std::string_view word) {
+    const auto same = [&](std::size_t i, std::size_t j) {
+        const char c = typed[i - 1];
+        return word[j - 1] == (c == '-' ? '_' : c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c);
+    };
+    std::vector cost(typed.size() + 1, std::vector<std::size_t>(word.size() + 1));
+    for (std::size_t i = 0; i <= typed.size(); ++i) {
+        for (std::size_t j = 0; j <= word.size(); ++j) {
+            cost[i][j] = i == 0 || j == 0 ? i + j
+                                          : std::min({cost[i - 1][j] + 1, cost[i][j - 1] + 1,
+                                                      cost[i - 1][j - 1] + (same(i, j) ? 0 : 1)});
+            if (i > 1 && j > 1 && same(i, j - 1) && same(i - 1, j)) {
+                cost[i][j] = std::min(cost[i][j], cost[i - 2][j - 2] + 1);
+            }
+        }
+    }
+    return cost.back().back();
+}
+
 }  // namespace
 
 std::string printable(std::string_view text) {
@@ -56,6 +79,19 @@ std::string printable(std::string_view text) {
         }
     }
     return result;
+}
+
+std::string_view likely_meant(std::string_view word, std::span<const std::string_view> words) {
+    constexpr std::size_t kMostEdits = 4;
+    std::size_t limit = std::clamp<std::size_t>((word.size() + 1) / 3, 1, kMostEdits) + 1;
+    std::string_view best;
+    for (const std::string_view other : words) {
+        if (word.size() < other.size() + limit && edit_distance(word, other) < limit) {
+            limit = edit_distance(word, other);
+            best = other;
+        }
+    }
+    return best;
 }
 
 }  // namespace meshclock

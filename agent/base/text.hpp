@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #pragma once
 
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -9,5 +10,8 @@ namespace meshclock {
 /// Valid UTF-8 on one line, safe to show on a terminal. Each byte of a control character, of a
 /// change of writing direction or of a broken sequence becomes \xNN. The rest is unchanged.
 std::string printable(std::string_view text);
+
+/// The one of `words` that `word` is a misspelling of, or nothing if none is close.
+std::string_view likely_meant(std::string_view word, std::span<const std::string_view> words);
 
 }  // namespace meshclock

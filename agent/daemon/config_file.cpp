@@ -1,25 +1,21 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/config_file.hpp"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 
 #define TOML_HEADER_ONLY 0
 #include <toml++/toml.h>
 
 #include <algorithm>
-#include <array>
 #include <sstream>
 #include <stdexcept>
 
 #include "base/text.hpp"
-#include "host/descriptor.hpp"
 
 namespace meshclock {
 namespace {
 
 constexpr std::int64_t kConfigVersion = 1;
-constexpr std::size_t kMaxConfigSize = 1U << 20U;
 // toml++ recurses, with no limit, for each part of a dotted key. This admits 4000 IPv4 subnets.
 constexpr std::ptrdiff_t kMaxDots = 16384;
 
@@ -27,62 +23,78 @@ std::string place_of(const std::string& name, const toml::source_region& where) 
     return fmt::format("{}:{}", name, where.begin.line);
 }
 
-/// Tells the key that was probably meant, or else all of them.
-std::string cure_for_unknown(std::string key) {
-    std::transform(key.begin(), key.end(), key.begin(),
-                   [](unsigned char c) { return c == '-' ? '_' : std::tolower(c); });
-    std::string keys = "the keys are version";
+[[noreturn]] void refuse_unknown(const toml::key& key, const std::string& name) {
+    std::vector<std::string_view> keys{"version", "include"};
     for (const Setting& setting : all_settings()) {
-        if (setting.key == key || setting.key == key + "s") {
-            return fmt::format("did you mean \"{}\"?", setting.key);
-        }
-        keys += ", " + std::string{setting.key};
+        keys.push_back(setting.key);
     }
-    return keys;
+    throw std::invalid_argument(fmt::format("{}: unknown key \"{}\"; {}",
+                                            place_of(name, key.source()), key.str(),
+                                            cure_for_unknown(key.str(), keys, "the keys are")));
 }
 
-SettingValue value_of(const toml::node& node, Setting::Type type, const std::string& origin) {
-    const auto require = [&origin](bool right_type, std::string_view wanted) {
-        if (!right_type) {
-            throw std::invalid_argument(fmt::format("{}: wrong type; give {}", origin, wanted));
-        }
-    };
-    SettingValue value;
-    if (type == Setting::Type::truth) {
-        require(node.is_boolean(), "true or false, without quotes");
-        value.truth = node.as_boolean()->get();
-    } else if (type == Setting::Type::number) {
-        require(node.is_number(), "a number, without quotes");
-        value.number = node.is_integer() ? static_cast<double>(node.as_integer()->get())
-                                         : node.as_floating_point()->get();
-    } else {
-        require(node.is_string(), "a string in quotes");
-        value.text = node.as_string()->get();
+SettingValue scalar_of(const toml::node& node) {
+    if (const auto* truth = node.as_boolean()) {
+        return {.type = SettingType::truth, .truth = truth->get()};
     }
-    return value;
+    if (node.is_number()) {
+        return {.type = SettingType::number,
+                .number = node.is_integer() ? static_cast<double>(node.as_integer()->get())
+                                            : node.as_floating_point()->get()};
+    }
+    if (const auto* text = node.as_string()) {
+        return {.text = text->get()};
+    }
+    return {.type = SettingType::list};  // No check accepts this for one value.
 }
 
-void apply_key(Settings& settings, const toml::key& key, const toml::node& node,
-               const std::string& name) {
+SettingValue value_of(const toml::node& node) {
+    if (!node.is_table()) {
+        return scalar_of(node);
+    }
+    SettingValue table{.type = SettingType::tables};
+    for (const auto& [key, field] : *node.as_table()) {
+        table.fields.emplace_back(scalar_of(field)).key = key.str();
+    }
+    return table;
+}
+
+std::string origin_of(const toml::key& key, const toml::node& node, const std::string& name) {
+    return fmt::format("{}: {}", place_of(name, node.source()), key.str());
+}
+
+const toml::array& list_in(const toml::key& key, const toml::node& node, const std::string& name) {
+    if (!node.is_array()) {
+        throw std::invalid_argument(origin_of(key, node, name) +
+                                    R"(: wrong type; give a list, as in ["first", "second"])");
+    }
+    return *node.as_array();
+}
+
+void add_includes(ConfigFile& file, const toml::key& key, const toml::node& node,
+                  const std::string& name) {
+    for (const toml::node& item : list_in(key, node, name)) {
+        const std::string path = item.value_exact<std::string>().value_or("");
+        if (path.empty() || path.find('\0') != std::string::npos) {
+            throw std::invalid_argument(origin_of(key, item, name) +
+                                        ": give the path of a folder or a file, in quotes");
+        }
+        file.includes.push_back({path, origin_of(key, item, name)});
+    }
+}
+
+void add_assignments(ConfigFile& file, const toml::key& key, const toml::node& node,
+                     const std::string& name) {
     const Setting* setting = find_setting(key.str());
     if (setting == nullptr) {
-        throw std::invalid_argument(fmt::format("{}: unknown key \"{}\"; {}",
-                                                place_of(name, key.source()), key.str(),
-                                                cure_for_unknown(std::string{key.str()})));
+        refuse_unknown(key, name);
     }
-    const auto origin_of = [&](const toml::node& item) {
-        return fmt::format("{}: {}", place_of(name, item.source()), setting->key);
-    };
-    const auto apply = [&](const toml::node& item) {
-        setting->apply(settings, value_of(item, setting->type, origin_of(item)), origin_of(item));
-    };
-    if (setting->type != Setting::Type::list) {
-        apply(node);
-    } else if (const toml::array* items = node.as_array()) {
-        std::for_each(items->begin(), items->end(), apply);
-    } else {
-        throw std::invalid_argument(origin_of(node) +
-                                    R"(: wrong type; give a list, as in ["first", "second"])");
+    if (!setting->is_list()) {
+        file.assignments.push_back({setting, value_of(node), origin_of(key, node, name)});
+        return;
+    }
+    for (const toml::node& item : list_in(key, node, name)) {
+        file.assignments.push_back({setting, value_of(item), origin_of(key, item, name)});
     }
 }
 
@@ -123,7 +135,7 @@ toml::table parse_toml(std::string_view text, const std::string& name) {
 
 }  // namespace
 
-void apply_config(Settings& settings, std::string_view text, const std::string& name) {
+ConfigFile parse_config(std::string_view text, const std::string& name) {
     const toml::table table = parse_toml(text, name);
     // First, since a later version may have keys that this one does not know.
     if (const toml::node* version = table.get("version");
@@ -133,28 +145,15 @@ void apply_config(Settings& settings, std::string_view text, const std::string& 
                         "quotes; upgrade it, or correct the file",
                         place_of(name, version->source()), kConfigVersion));
     }
+    ConfigFile file;
     for (const auto& [key, node] : table) {
-        if (key != "version") {
-            apply_key(settings, key, node, name);
+        if (key == "include") {
+            add_includes(file, key, node, name);
+        } else if (key != "version") {
+            add_assignments(file, key, node, name);
         }
     }
-}
-
-void apply_config_file(Settings& settings, const std::string& path) {
-    const Descriptor file{open(path.c_str(), O_RDONLY | O_CLOEXEC)};
-    std::string text;
-    std::array<char, 4096> buffer{};
-    while (const ssize_t size = file ? read(file.get(), buffer.data(), buffer.size()) : -1) {
-        if (size < 0) {
-            throw std::invalid_argument(
-                SystemError(errno, "read " + path, "check --config").what());
-        }
-        text.append(buffer.data(), size);
-        if (text.size() > kMaxConfigSize) {
-            throw std::invalid_argument(path + ": over 1 MiB, too large for a configuration");
-        }
-    }
-    apply_config(settings, text, path);
+    return file;
 }
 
 }  // namespace meshclock

@@ -1,17 +1,27 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The TOML configuration file.
+// The configuration's text: TOML, as editors save it.
 #pragma once
 
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "daemon/settings.hpp"
 
 namespace meshclock {
 
-/// Throws std::invalid_argument that starts with "NAME:LINE: ".
-void apply_config(Settings& settings, std::string_view text, const std::string& name);
+struct ConfigFile {
+    struct Include {
+        std::string path;
+        std::string origin;
+    };
 
-void apply_config_file(Settings& settings, const std::string& path);
+    std::vector<Assignment> assignments;
+    std::vector<Include> includes;
+};
+
+/// Throws std::invalid_argument with `name`, the line and the cause. make_settings() checks the
+/// values.
+ConfigFile parse_config(std::string_view text, const std::string& name);
 
 }  // namespace meshclock

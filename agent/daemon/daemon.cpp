@@ -7,20 +7,21 @@
 #include <utility>
 
 #include "daemon/log.hpp"
+#include "daemon/services.hpp"
 #include "daemon/startup.hpp"
 #include "daemon/status_document.hpp"
 #include "host/run_folder.hpp"
 
 namespace meshclock {
 
-Daemon::Daemon(Settings settings)
-    : settings_(std::move(settings)),
+Daemon::Daemon(CommandLine command_line)
+    : command_line_(std::move(command_line)),
+      settings_(command_line_.settings()),
       lock_(lock_run_folder(settings_.run_dir)),
       counter_(choose_counter(settings_)),
       started_(counter_.read()),
       waiter_(counter_),
-      sockets_(settings_),
-      stamper_(counter_, settings_.timestamps, sockets_.all()),
+      traffic_(settings_, counter_),
       stamp_log_(open_stamp_log(settings_, counter_)),
       publisher_(open_publisher(settings_, counter_)),
       steering_(open_steering(settings_, counter_)),
@@ -34,23 +35,29 @@ Daemon::Daemon(Settings settings)
     }
     add_sources(settings_.servers, SourceKind::server);
     add_sources(settings_.peers, SourceKind::peer);
-    if (sources_.empty() && !settings_.node.reference) {
+    services_ = start_services(agent_);
+    announce();
+    tell_services(&Service::on_ready);
+}
+
+void Daemon::announce() const {
+    if (settings_.servers.empty() && settings_.pools.empty() && settings_.peers.empty() &&
+        !settings_.node.reference) {
         log_warning("there is no source of time; give --server, --peer or --reference");
     }
-    const UdpSocket* listener = sockets_.listener();
-    if (listener != nullptr && settings_.peers.empty() && settings_.node.allow.empty()) {
+    const auto listening = traffic_.listening();
+    if (listening && settings_.peers.empty() && settings_.node.allow.empty()) {
         log_warning("listening, but nobody may ask; give --allow or --peer");
     }
-    log_info(fmt::format("version {} started: counter {}, {} timestamps, {}", MESHCLOCK_VERSION,
-                         name_of(counter_.kind()), name_of(stamper_.source()),
-                         listener != nullptr ? "listening on " + format_endpoint(listener->local())
-                                             : "not listening"));
+    log_info(
+        fmt::format("version {} started: counter {}, {} timestamps, {}", MESHCLOCK_VERSION,
+                    name_of(counter_.kind()), name_of(traffic_.stamps()),
+                    listening ? "listening on " + format_endpoint(*listening) : "not listening"));
 }
 
 void Daemon::add_sources(const std::vector<SourceSetting>& sources, SourceKind kind) {
     for (const SourceSetting& source : sources) {
-        const SourceId id = node_.add_source(source.name, kind);
-        sources_.push_back({source.name, kind});
+        const SourceId id = node_.add_source(source.name, kind, source.auth);
         if (const auto endpoint = numeric_endpoint(source.target)) {
             node_.set_address(id, *endpoint, counter_.read());
             names_.reserve(*endpoint);
@@ -60,111 +67,122 @@ void Daemon::add_sources(const std::vector<SourceSetting>& sources, SourceKind k
     }
 }
 
-Daemon::Ending Daemon::run() {
-    std::vector<pollfd> descriptors;
+void Daemon::run() {
     while (!stop_requested()) {
-        list_descriptors(descriptors);
-        waiter_.wait(descriptors, next_deadline());
+        list_descriptors();
+        waiter_.wait(descriptors_, next_deadline());
         if (has_published_ && publisher_->formula().status == MESHCLOCK_UNSYNCHRONIZED) {
-            log_warning("starting afresh: the system was suspended, or the TSC is unstable");
-            return Ending::counter_interrupted;
+            start_afresh();
+        } else {
+            take_turns();
         }
-        handle_ready(descriptors);
-        handle_deadlines();
+        if (take_reload_request()) {
+            reload();
+        }
     }
     log_info("stopping");
-    return Ending::stopped;
+    tell_services(&Service::on_stop);
 }
 
-/// The UDP sockets, the status socket, then the stamper's.
-void Daemon::list_descriptors(std::vector<pollfd>& descriptors) {
-    descriptors.clear();
-    for (const UdpSocket& socket : sockets_.all()) {
-        descriptors.push_back({socket.descriptor(), POLLIN | POLLPRI, 0});
+void Daemon::tell_services(void (Service::*event)()) {
+    for (const auto& service : services_) {
+        (*service.*event)();
     }
-    descriptors.push_back({status_socket_ ? status_socket_->descriptor() : -1, POLLIN, 0});
-    for (const int descriptor : stamper_.descriptors()) {
-        descriptors.push_back({descriptor, POLLIN, 0});
+}
+
+void Daemon::list_descriptors() {
+    descriptors_.clear();
+    traffic_.list_descriptors(descriptors_);
+    group_ends_.assign(1, descriptors_.size());
+    for (const auto& service : services_) {
+        service->list_descriptors(descriptors_);
+        group_ends_.push_back(descriptors_.size());
     }
+    descriptors_.push_back({status_socket_ ? status_socket_->descriptor() : -1, POLLIN, 0});
+}
+
+std::span<const pollfd> Daemon::descriptors_of(std::size_t group) const {
+    const std::size_t first = group == 0 ? 0 : group_ends_[group - 1];
+    return std::span{descriptors_}.subspan(first, group_ends_[group] - first);
 }
 
 Cycles Daemon::next_deadline() const {
     Cycles deadline = node_.next_deadline();
-    for (const auto other : {names_.next_deadline(), stamper_.next_deadline(),
+    for (const auto other : {names_.next_deadline(), traffic_.next_deadline(),
                              steering_ ? steering_->next_deadline() : std::nullopt}) {
         deadline = std::min(deadline, other.value_or(deadline));
+    }
+    for (const auto& service : services_) {
+        deadline = std::min(deadline, service->next_deadline().value_or(deadline));
     }
     return deadline;
 }
 
-void Daemon::handle_ready(std::span<const pollfd> descriptors) {
-    const std::span<UdpSocket> sockets = sockets_.all();
-    const auto is_ready = [](const pollfd& descriptor) { return descriptor.revents != 0; };
-    if (std::ranges::any_of(descriptors.subspan(sockets.size() + 1), is_ready)) {
-        stamper_.service();
+void Daemon::take_turns() {
+    traffic_.turn(descriptors_of(0), node_, actions_);
+    carry_out();
+    if (descriptors_.back().revents != 0) {
+        status_socket_->answer([this] { return status_document(status()); });
     }
-    stamper_.collect_driver_departures(node_);
-    for (std::size_t i = 0; i < sockets.size(); ++i) {
-        if ((descriptors[i].revents & (POLLERR | POLLPRI)) != 0) {
-            stamper_.collect_socket_departures(sockets[i], node_);
-        }
-        if ((descriptors[i].revents & POLLIN) != 0) {
-            receive(sockets[i]);
-        }
-    }
-    if (is_ready(descriptors[sockets.size()])) {
-        status_socket_->answer([this] { return status(); });
-    }
-}
-
-void Daemon::handle_deadlines() {
-    names_.service(node_, counter_.read());
-    if (const auto due = stamper_.next_deadline(); due && counter_.read() >= *due) {
-        stamper_.service();
+    const Cycles woke = counter_.read();
+    names_.service(node_, woke);
+    for (std::size_t i = 0; i < services_.size(); ++i) {
+        services_[i]->turn(descriptors_of(i + 1), woke);
+        carry_out();
     }
     if (const Cycles now = counter_.read(); now >= node_.next_deadline()) {
         node_.on_timer(now, actions_);
         carry_out();
     }
-    if (!steering_) {
-        return;
-    }
     // Last, so that the packets already stamped have been read before any step.
+    if (steering_) {
+        steer();
+    }
+}
+
+void Daemon::steer() {
     const auto due = steering_->next_deadline();
     if (std::exchange(formula_changed_, false) || (due && counter_.read() >= *due)) {
-        stamper_.mark_adjustment();
+        traffic_.mark_adjustment();
         waiter_.set_clock_frequency(steering_->follow(publisher_->formula()));
-        stamper_.mark_adjustment();
+        traffic_.mark_adjustment();
     }
 }
 
-void Daemon::receive(UdpSocket& socket) {
-    const std::span<const Datagram> datagrams = socket.receive(batch_);
-    const Cycles woke = counter_.read();
-    stamper_.pair_clocks();
-    for (const Datagram& datagram : datagrams) {
-        const Stamp arrival = stamper_.arrival_of(datagram, woke);
-        node_.on_packet(datagram.from, datagram.bytes, arrival, counter_.read(), actions_);
-        carry_out(&socket == sockets_.listener() ? &datagram : nullptr);
-    }
-    collect_departures(socket);
-}
-
-// Unless a packet is queued its stamp is there already, and reading it now saves a poll().
-void Daemon::collect_departures(const UdpSocket& socket) {
-    if (std::exchange(sent_stamped_, false)) {
-        stamper_.collect_socket_departures(socket, node_);
-    }
-}
-
-void Daemon::carry_out(const Datagram* request) {
-    for (const Outgoing& packet : actions_.packets) {
-        if (packet.source) {
-            send_request(packet);
-        } else if (request != nullptr) {
-            // Anyone can make a reply fail, so that is not logged.
-            send(sockets_.all().front(), packet, request->to);
+void Daemon::reload() {
+    tell_services(&Service::on_reloading);
+    try {
+        Reloaded next = reload_settings(settings_, command_line_.settings());
+        check_files(next.settings);
+        for (const std::string_view key : next.awaiting_restart) {
+            log_warning(fmt::format("\"{}\" has changed; restart the agent to apply that", key));
         }
+        settings_ = std::move(next.settings);
+    } catch (const std::exception& error) {
+        log_error(fmt::format("not reloaded, and running as before: {}", error.what()));
+        tell_services(&Service::on_reload_refused);
+        return;
+    }
+    traffic_.on_reload(settings_);
+    node_.reconfigure(node_config(settings_, counter_), counter_.read());
+    tell_services(&Service::on_reload);
+    carry_out();
+    log_info("reloaded the configuration");
+}
+
+void Daemon::start_afresh() {
+    log_warning("starting afresh: the system was suspended, or the TSC is unstable");
+    has_published_ = false;
+    const Cycles now = counter_.read();
+    node_.restart(node_config(settings_, counter_), now);
+    for (const auto& service : services_) {
+        service->on_counter_reset(now);
+    }
+}
+
+void Daemon::carry_out() {
+    if (!actions_.packets.empty()) {
+        traffic_.send_requests(node_, actions_);
     }
     if (actions_.update) {
         publish(*actions_.update);
@@ -186,32 +204,6 @@ void Daemon::carry_out(const Datagram* request) {
     }
 }
 
-void Daemon::send_request(const Outgoing& packet) {
-    Source& source = sources_[*packet.source];
-    UdpSocket* socket = sockets_.for_request(source.kind, packet.to.address);
-    const int error = socket != nullptr ? send(*socket, packet, std::nullopt) : EAFNOSUPPORT;
-    if (std::exchange(source.send_error, error) != error && error != 0) {
-        log_warning(SystemError(error, "send to " + source.name, "will keep trying").what());
-    }
-    if (socket != nullptr) {
-        collect_departures(*socket);
-    }
-}
-
-int Daemon::send(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from) {
-    if (packet.ticket == 0) {
-        return socket.send(packet.to, from, packet.bytes(), false);
-    }
-    const bool stamped = stamper_.uses_socket_stamps();
-    const Cycles handed_over = counter_.read();
-    if (const int error = socket.send(packet.to, from, packet.bytes(), stamped)) {
-        return error;
-    }
-    stamper_.expect_departure(packet, handed_over, node_);
-    sent_stamped_ = stamped;
-    return 0;
-}
-
 void Daemon::publish(meshclock_update update) {
     tai_.fill(update);
     try {
@@ -228,25 +220,28 @@ void Daemon::publish(meshclock_update update) {
     }
 }
 
-std::string Daemon::status() const {
+AgentStatus Daemon::status() const {
     const ClockPair pair = counter_.pair_with(CLOCK_REALTIME);
-    const UdpSocket* listener = sockets_.listener();
     // An earlier agent's formula may be of the other counter.
     const meshclock_formula formula = publisher_->formula();
     const bool own_counter = formula.counter == counter_.kind();
-    return status_document({
+    AgentStatus status{
         .now = own_counter ? pair.middle() : Cycles{meshclock_read_counter(formula.counter)},
         .system_time = pair.time,
         .formula = formula,
         .report = node_.report(pair.after),
         .uptime = from_seconds(counter_.nominal_period().between(started_, pair.after)),
         .counter = counter_.kind(),
-        .timestamps = stamper_.source(),
+        .timestamps = traffic_.stamps(),
         .ptp_index = publisher_->page().ptp_index,
-        .listen = listener != nullptr ? std::optional{listener->local()} : std::nullopt,
+        .listen = traffic_.listening(),
         .reference = settings_.node.reference,
         .steering = steering_ != nullptr,
-    });
+    };
+    for (const auto& service : services_) {
+        service->describe(status);
+    }
+    return status;
 }
 
 }  // namespace meshclock

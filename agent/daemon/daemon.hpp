@@ -8,12 +8,12 @@
 #include <optional>
 #include <vector>
 
+#include "daemon/flags.hpp"
 #include "daemon/names.hpp"
-#include "daemon/settings.hpp"
-#include "daemon/sockets.hpp"
-#include "daemon/stamper.hpp"
+#include "daemon/service.hpp"
 #include "daemon/steering.hpp"
 #include "daemon/tai.hpp"
+#include "daemon/traffic.hpp"
 #include "host/publisher.hpp"
 #include "host/stamp_log_file.hpp"
 #include "host/status_socket.hpp"
@@ -25,42 +25,34 @@ namespace meshclock {
 class Daemon {
 public:
     /// Throws if something that the settings require cannot be had.
-    explicit Daemon(Settings settings);
+    explicit Daemon(CommandLine command_line);
 
-    enum class Ending { stopped, counter_interrupted };
-
-    /// After the second, its measurements are void, and a new Daemon should take over.
-    Ending run();
+    /// Returns when it is asked to stop.
+    void run();
 
 private:
-    struct Source {
-        std::string name;
-        SourceKind kind;
-        int send_error = 0;  ///< Of the latest request, so that each is logged once.
-    };
-
     void add_sources(const std::vector<SourceSetting>& sources, SourceKind kind);
-    void list_descriptors(std::vector<pollfd>& descriptors);
+    void announce() const;
+    void tell_services(void (Service::*event)());
+    void list_descriptors();
+    /// Those of the traffic are group 0; then come each service's.
+    [[nodiscard]] std::span<const pollfd> descriptors_of(std::size_t group) const;
     [[nodiscard]] Cycles next_deadline() const;
-    void handle_ready(std::span<const pollfd> descriptors);
-    void handle_deadlines();
-    void receive(UdpSocket& socket);
-    void collect_departures(const UdpSocket& socket);
-
-    /// `request` is the datagram that the node has just been given, if the listener received it.
-    void carry_out(const Datagram* request = nullptr);
-    void send_request(const Outgoing& packet);
-    int send(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from);
+    void take_turns();
+    void steer();
+    void reload();
+    void start_afresh();
+    void carry_out();
     void publish(meshclock_update update);
-    [[nodiscard]] std::string status() const;
+    [[nodiscard]] AgentStatus status() const;
 
+    CommandLine command_line_;
     Settings settings_;
     Descriptor lock_;
     Counter counter_;
     Cycles started_;
     Waiter waiter_;
-    Sockets sockets_;
-    Stamper stamper_;
+    Traffic traffic_;
     std::unique_ptr<StampLogFile> stamp_log_;
     std::unique_ptr<Publisher> publisher_;
     std::unique_ptr<Steering> steering_;
@@ -68,11 +60,13 @@ private:
     Node node_;
     Names names_;
     Tai tai_;
-    std::vector<Source> sources_;  ///< By SourceId.
     Actions actions_;
-    ReceiveBatch batch_;
+    Agent agent_{settings_, counter_, node_, publisher_, actions_, [this] { return status(); }};
+    std::vector<std::unique_ptr<Service>> services_;
+
+    std::vector<pollfd> descriptors_;  ///< The groups, then the status socket's.
+    std::vector<std::size_t> group_ends_;
     bool formula_changed_ = false;  ///< Since the servo last ran.
-    bool sent_stamped_ = false;     ///< Since departures were last collected.
     bool publishing_fails_ = false;
     bool has_published_ = false;
 };

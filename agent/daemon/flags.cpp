@@ -4,11 +4,12 @@
 #include <fmt/core.h>
 #include <getopt.h>
 
+#include <algorithm>
 #include <charconv>
 #include <stdexcept>
 #include <utility>
 
-#include "daemon/config_file.hpp"
+#include "daemon/config_tree.hpp"
 
 namespace meshclock {
 namespace {
@@ -23,6 +24,7 @@ struct Flag {
 constexpr Flag kFlags[] = {
     {"config", "", "FILE", "Read this TOML file; flags override it"},
     {"server", "servers", "HOST[:PORT]", "Take time from this NTP server; may be repeated"},
+    {"pool", "pools", "HOST[:PORT]", "Take time from four of this name's servers; may be repeated"},
     {"peer", "peers", "HOST[:PORT]", "A neighbour in the mesh; may be repeated"},
     {"listen", "listen", "ADDR[:PORT]", "Serve here (default: [::]:123, given --peer or --allow)"},
     {"allow", "allow", "CIDR", "Serve these clients; may be repeated"},
@@ -33,6 +35,7 @@ constexpr Flag kFlags[] = {
     {"timestamps", "timestamps", "SOURCE", "auto, hardware, bpf, socket or user"},
     {"run-dir", "run_dir", "DIR", "Publish the clock here (default: /run/meshclock)"},
     {"state-dir", "state_dir", "DIR", "Keep files here (default: /var/lib/meshclock)"},
+    {"check", "", "", "Check the configuration, and exit"},
     {"version", "", "", "Show the version"},
     {"help", "", "", "Show this"},
 };
@@ -85,57 +88,57 @@ std::vector<GivenFlag> split_flags(std::vector<std::string>& arguments) {
     return given;
 }
 
-void apply_flag(Settings& settings, const GivenFlag& given) {
-    const Setting& setting = *find_setting(given.flag.key);
+Assignment assignment_of(const GivenFlag& given) {
+    const Setting* setting = find_setting(given.flag.key);
     const std::string origin = std::string{"--"} + given.flag.name;
     const std::string_view text = given.value;
-    SettingValue value{text == "true", 0, given.value};
-    if (setting.type == Setting::Type::truth && !value.truth && text != "false") {
-        throw std::invalid_argument(fmt::format("{}: \"{}\" is not true or false", origin, text));
-    }
-    if (setting.type == Setting::Type::number) {
+    SettingValue value{.type = setting->is_list() ? SettingType::text : setting->type};
+    if (value.type == SettingType::truth) {
+        value.truth = text == "true";
+        if (!value.truth && text != "false") {
+            throw std::invalid_argument(
+                fmt::format("{}: \"{}\" is not true or false", origin, text));
+        }
+    } else if (value.type == SettingType::number) {
         const auto [end, error] = std::from_chars(text.begin(), text.end(), value.number);
         if (error != std::errc{} || end != text.end()) {
             throw std::invalid_argument(
                 fmt::format("{}: \"{}\" is not a number; write one such as 0.25", origin, text));
         }
+    } else {
+        value.text = text;
     }
-    setting.apply(settings, value, origin);
+    return {setting, value, origin};
 }
 
 }  // namespace
 
-std::variant<Settings, std::string> parse_flags(std::vector<std::string> arguments) {
-    const std::vector<GivenFlag> flags = split_flags(arguments);
-    const GivenFlag* config = nullptr;
-    for (const GivenFlag& given : flags) {
-        if (given.is("help")) {
-            return usage();
+Settings CommandLine::settings() const {
+    std::vector<Assignment> all = config ? read_config(*config) : std::vector<Assignment>{};
+    std::erase_if(all, [this](const Assignment& given) {
+        return given.setting->is_list() &&
+               std::ranges::find(overrides, given.setting, &Assignment::setting) != overrides.end();
+    });
+    all.insert(all.end(), overrides.begin(), overrides.end());
+    return make_settings(std::move(all));
+}
+
+CommandLine parse_flags(std::vector<std::string> arguments) {
+    CommandLine line;
+    for (const GivenFlag& given : split_flags(arguments)) {
+        if (given.is("help") || given.is("version")) {
+            line.text = given.is("help") ? usage() : "meshclockd " MESHCLOCK_VERSION "\n";
+            break;
         }
-        if (given.is("version")) {
-            return "meshclockd " MESHCLOCK_VERSION "\n";
-        }
-        if (given.is("config") && std::exchange(config, &given) != nullptr) {
+        if (given.is("check")) {
+            line.check = true;
+        } else if (!given.is("config")) {
+            line.overrides.push_back(assignment_of(given));
+        } else if (std::exchange(line.config, given.value)) {
             throw std::invalid_argument("--config is given twice; name one file");
         }
     }
-    Settings settings;
-    if (config != nullptr) {
-        apply_config_file(settings, config->value);
-    }
-    for (const GivenFlag& given : flags) {
-        const Setting* setting = find_setting(given.flag.key);
-        if (setting != nullptr && setting->type == Setting::Type::list) {
-            setting->clear_list(settings);
-        }
-    }
-    for (const GivenFlag& given : flags) {
-        if (!given.flag.key.empty()) {
-            apply_flag(settings, given);
-        }
-    }
-    check_together(settings);
-    return settings;
+    return line;
 }
 
 }  // namespace meshclock

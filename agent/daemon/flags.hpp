@@ -1,17 +1,26 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// meshclockd's command line.
+// The agent's command line.
 #pragma once
 
+#include <optional>
 #include <string>
-#include <variant>
 #include <vector>
 
 #include "daemon/settings.hpp"
 
 namespace meshclock {
 
-/// The settings, with the flags laid over the configuration file, or else the text that --help or
-/// --version asks for. Throws std::invalid_argument.
-std::variant<Settings, std::string> parse_flags(std::vector<std::string> arguments);
+struct CommandLine {
+    std::string text;    ///< If not empty, print it and exit: the help or the version.
+    bool check = false;  ///< Only check the configuration.
+    std::optional<std::string> config;
+    std::vector<Assignment> overrides;
+
+    /// Reads the files afresh. Throws std::invalid_argument with the place and the cause.
+    [[nodiscard]] Settings settings() const;
+};
+
+/// Takes the arguments after the program's name. Throws std::invalid_argument.
+CommandLine parse_flags(std::vector<std::string> arguments);
 
 }  // namespace meshclock

@@ -7,20 +7,22 @@
 #include "daemon/daemon.hpp"
 #include "daemon/flags.hpp"
 #include "daemon/log.hpp"
+#include "daemon/services.hpp"
 #include "host/waiter.hpp"
 
 int main(int argc, char** argv) {
     using namespace meshclock;
     constexpr int kUsageError = 2;
     try {
-        auto request = parse_flags({argv + 1, argv + argc});
-        if (const auto* text = std::get_if<std::string>(&request)) {
-            std::fputs(text->c_str(), stdout);
-            return 0;
-        }
-        handle_signals();
-        const Settings settings = std::get<Settings>(std::move(request));
-        while (std::make_unique<Daemon>(settings)->run() != Daemon::Ending::stopped) {
+        const CommandLine line = parse_flags({argv + 1, argv + argc});
+        if (!line.text.empty()) {
+            std::fputs(line.text.c_str(), stdout);
+        } else if (line.check) {
+            check_files(line.settings());
+            std::puts("The configuration is valid.");
+        } else {
+            handle_signals();
+            std::make_unique<Daemon>(line)->run();
         }
         return 0;
     } catch (const std::invalid_argument& error) {

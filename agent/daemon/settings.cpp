@@ -4,72 +4,75 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <initializer_list>
 #include <stdexcept>
 #include <utility>
 
 namespace meshclock {
 namespace {
 
-using Type = Setting::Type;
+using Type = SettingType;
+using enum Setting::Change;
 using Value = const SettingValue&;
 
-double within(Value value, double low, double high, std::string_view unit) {
-    if (std::isnan(value.number) || value.number < low || value.number > high) {
-        throw std::invalid_argument(
-            fmt::format("{} is out of range; give {} to {} {}", value.number, low, high, unit));
-    }
-    return value.number;
-}
+constexpr unsigned kPoolSources = 4;
+constexpr unsigned kMaxPoolSources = 16;
 
-Duration seconds_within(Value value, Duration low, Duration high) {
-    const auto exact = [](Duration limit) { return std::chrono::duration<double>{limit}.count(); };
-    return from_seconds(within(value, exact(low), exact(high), "seconds"));
-}
+/// A source that was named before. A drop-in may do that, since it cannot know the other files.
+struct Repeated : std::invalid_argument {
+    using invalid_argument::invalid_argument;
+};
 
-unsigned whole_within(Value value, double low, double high, std::string_view unit) {
-    if (within(value, low, high, unit) != std::floor(value.number)) {
-        throw std::invalid_argument(fmt::format("{} is not a whole number", value.number));
-    }
-    return static_cast<unsigned>(value.number);
-}
-
-template <typename Choice>
-Choice one_of(Value value, std::initializer_list<std::pair<std::string_view, Choice>> choices) {
-    std::string names;
-    for (const auto& [name, choice] : choices) {
-        if (name == value.text) {
-            return choice;
+void add_source(Settings& settings, std::vector<SourceSetting>& list, SourceSetting source) {
+    const auto endpoint = numeric_endpoint(source.target);
+    std::size_t count = source.count;
+    for (const auto* others : {&settings.servers, &settings.pools, &settings.peers}) {
+        for (const SourceSetting& other : *others) {
+            count += other.count;
+            if (endpoint ? endpoint == numeric_endpoint(other.target)
+                         : source.target.host == other.target.host &&
+                               source.target.port == other.target.port) {
+                throw Repeated(fmt::format(
+                    "\"{}\" is already a source, and would vote twice; name it once", source.name));
+            }
         }
-        names += (names.empty() ? "" : ", ") + std::string{name};
     }
-    throw std::invalid_argument(fmt::format("\"{}\" is not one of {}", value.text, names));
-}
-
-const std::string& folder(Value value) {
-    if (value.text.empty()) {
-        throw std::invalid_argument("it is empty; name a folder");
-    }
-    return value.text;
-}
-
-void add_source(const Settings& settings, std::vector<SourceSetting>& list, Value value) {
-    const HostPort target = parse_host_port(value.text);
-    const auto endpoint = numeric_endpoint(target);
-    const auto same = [&](const SourceSetting& other) {
-        return endpoint ? endpoint == numeric_endpoint(other.target)
-                        : target.host == other.target.host && target.port == other.target.port;
-    };
-    if (std::any_of(settings.servers.begin(), settings.servers.end(), same) ||
-        std::any_of(settings.peers.begin(), settings.peers.end(), same)) {
-        throw std::invalid_argument(fmt::format(
-            "\"{}\" is already a source, and would vote twice; name it once", value.text));
-    }
-    if (settings.servers.size() + settings.peers.size() == kMaxSources) {
+    if (count > kMaxSources) {
         throw std::invalid_argument(
             fmt::format("too many sources; give at most {} servers and peers", kMaxSources));
     }
-    list.push_back({value.text, target});
+    list.push_back(std::move(source));
+}
+
+SourceSetting server_in(const Fields& fields) {
+    const std::string& name = fields.need("address", Type::text).text;
+    SourceSetting server{name, parse_host_port(name)};
+    if (const auto* nts = fields.find("nts", Type::truth)) {
+        server.auth.nts = nts->truth;
+    }
+    if (const auto* key = fields.find("key", Type::number)) {
+        server.auth.key = whole_within(*key, 1, UINT32_MAX, "");
+    }
+    if (server.auth.nts && server.auth.key) {
+        throw std::invalid_argument(
+            fmt::format("\"{}\" has both nts and a key; choose one of them", name));
+    }
+    return server;
+}
+
+void add_server(Settings& settings, Value value) {
+    add_source(settings, settings.servers, server_in({value, {"address", "nts", "key"}}));
+}
+
+void add_pool(Settings& settings, Value value) {
+    const Fields fields{value, {"address", "nts", "key", "sources"}};
+    SourceSetting pool = server_in(fields);
+    const auto* count = fields.find("sources", Type::number);
+    pool.count = count != nullptr ? whole_within(*count, 1, kMaxPoolSources, "") : kPoolSources;
+    add_source(settings, settings.pools, std::move(pool));
+}
+
+void add_peer(Settings& settings, Value value) {
+    add_source(settings, settings.peers, {value.text, parse_host_port(value.text)});
 }
 
 void set_listen(Settings& settings, Value value) {
@@ -115,64 +118,56 @@ void set_module(Settings& settings, Value value) {
 }
 
 constexpr Setting kSettings[] = {
-    {"servers", Type::list, [](Settings& s, Value v) { add_source(s, s.servers, v); },
-     [](Settings& s) { s.servers.clear(); }},
-    {"peers", Type::list, [](Settings& s, Value v) { add_source(s, s.peers, v); },
-     [](Settings& s) { s.peers.clear(); }},
-    {"allow", Type::list,
-     [](Settings& s, Value v) { s.node.allow.push_back(parse_subnet(v.text)); },
-     [](Settings& s) { s.node.allow.clear(); }},
-    {"listen", Type::text, set_listen},
-    {"reference", Type::truth, [](Settings& s, Value v) { s.node.reference = v.truth; }},
-    {"reference_error", Type::number,
+    {"servers", Type::tables, at_reload, add_server},
+    {"pools", Type::tables, at_reload, add_pool},
+    {"peers", Type::list, at_reload, add_peer},
+    {"allow", Type::list, at_reload,
+     [](Settings& s, Value v) { s.node.allow.push_back(parse_subnet(v.text)); }},
+    {"listen", Type::text, at_restart, set_listen},
+    {"reference", Type::truth, at_restart,
+     [](Settings& s, Value v) { s.node.reference = v.truth; }},
+    {"reference_error", Type::number, at_reload,
      [](Settings& s, Value v) { s.node.reference_error = seconds_within(v, 0s, 10s); }},
-    {"poll", Type::number,
+    {"poll", Type::number, at_reload,
      [](Settings& s, Value v) { s.node.poll = seconds_within(v, kMinPoll, kMaxPoll); }},
-    {"max_drift_ppm", Type::number,
+    {"max_drift_ppm", Type::number, at_restart,
      [](Settings& s, Value v) { s.node.max_drift = within(v, 0.001, 1000, "ppm") * 1e-6; }},
-    {"estimator", Type::text, set_estimator},
-    {"steer", Type::truth, [](Settings& s, Value v) { s.steer = v.truth; }},
-    {"step", Type::text, set_step},
-    {"step_threshold", Type::number,
+    {"estimator", Type::text, at_restart, set_estimator},
+    {"steer", Type::truth, at_restart, [](Settings& s, Value v) { s.steer = v.truth; }},
+    {"step", Type::text, at_restart, set_step},
+    {"step_threshold", Type::number, at_restart,
      [](Settings& s, Value v) { s.servo.step_threshold = seconds_within(v, 1ms, 24h); }},
-    {"counter", Type::text, set_counter},
-    {"timestamps", Type::text, set_timestamps},
-    {"module", Type::text, set_module},
-    {"run_dir", Type::text, [](Settings& s, Value v) { s.run_dir = folder(v); }},
-    {"state_dir", Type::text, [](Settings& s, Value v) { s.state_dir = folder(v); }},
-    {"stamp_log", Type::text, [](Settings& s, Value v) { s.stamp_log = v.text; }},
-    {"stamp_log_bytes", Type::number,
+    {"counter", Type::text, at_restart, set_counter},
+    {"timestamps", Type::text, at_restart, set_timestamps},
+    {"module", Type::text, at_restart, set_module},
+    {"run_dir", Type::text, at_restart,
+     [](Settings& s, Value v) { s.run_dir = not_empty(v, "a folder"); }},
+    {"state_dir", Type::text, at_restart,
+     [](Settings& s, Value v) { s.state_dir = not_empty(v, "a folder"); }},
+    {"stamp_log", Type::text, at_restart, [](Settings& s, Value v) { s.stamp_log = v.text; }},
+    {"stamp_log_bytes", Type::number, at_restart,
      [](Settings& s, Value v) {
          s.stamp_log_limits.max_bytes = whole_within(v, 1024, 4e9, "bytes");
      }},
-    {"stamp_log_old_files", Type::number,
+    {"stamp_log_old_files", Type::number, at_restart,
      [](Settings& s, Value v) {
          s.stamp_log_limits.old_files = whole_within(v, 0, 1000, "files");
      }},
 };
 
-}  // namespace
-
-void Setting::apply(Settings& settings, const SettingValue& value,
-                    const std::string& origin) const {
+void apply(Settings& settings, const Assignment& assignment) {
+    const Setting& setting = *assignment.setting;
     try {
-        if (value.text.find('\0') != std::string::npos) {
-            throw std::invalid_argument("it holds a NUL character; remove it");
+        if (setting.type != Type::tables) {
+            require_type(assignment.value, setting.is_list() ? Type::text : setting.type);
         }
-        set(settings, value);
+        setting.set(settings, assignment.value);
     } catch (const std::invalid_argument& error) {
-        throw std::invalid_argument(origin + ": " + error.what());
+        if (!assignment.drop_in || dynamic_cast<const Repeated*>(&error) == nullptr) {
+            throw std::invalid_argument(assignment.origin + ": " + error.what());
+        }
     }
-    settings.origins[std::string{key}] = origin;
-}
-
-std::span<const Setting> all_settings() {
-    return kSettings;
-}
-
-const Setting* find_setting(std::string_view key) {
-    const auto* found = std::ranges::find(kSettings, key, &Setting::key);
-    return found != std::end(kSettings) ? found : nullptr;
+    settings.origins[std::string{setting.key}] = assignment.origin;
 }
 
 void check_together(const Settings& settings) {
@@ -182,6 +177,71 @@ void check_together(const Settings& settings) {
                         "also steer that clock; drop one of the two",
                         settings.origins.at("reference"), settings.origins.at("steer")));
     }
+    check_fault_settings(settings);
+    check_clock_settings(settings);
+    check_host_settings(settings);
+    check_security_settings(settings);
+    check_fleet_settings(settings);
+    check_monitor_settings(settings);
+}
+
+/// The values in force: a list's items, or else the last one given.
+std::vector<SettingValue> values_of(const Setting& setting, const Settings& settings) {
+    std::vector<SettingValue> values;
+    for (const Assignment& assignment : settings.assignments) {
+        if (assignment.setting == &setting) {
+            values.resize(setting.is_list() ? values.size() : 0);
+            values.push_back(assignment.value);
+        }
+    }
+    return values;
+}
+
+}  // namespace
+
+std::span<const Setting> all_settings() {
+    static const std::vector<Setting> settings = [] {
+        std::vector<Setting> all{std::begin(kSettings), std::end(kSettings)};
+        for (const auto table : {fault_settings(), clock_settings(), host_settings(),
+                                 security_settings(), fleet_settings(), monitor_settings()}) {
+            all.insert(all.end(), table.begin(), table.end());
+        }
+        return all;
+    }();
+    return settings;
+}
+
+const Setting* find_setting(std::string_view key) {
+    const auto found = std::ranges::find(all_settings(), key, &Setting::key);
+    return found != all_settings().end() ? &*found : nullptr;
+}
+
+Settings make_settings(std::vector<Assignment> assignments) {
+    Settings settings;
+    for (const Assignment& assignment : assignments) {
+        apply(settings, assignment);
+    }
+    settings.assignments = std::move(assignments);
+    check_together(settings);
+    return settings;
+}
+
+Reloaded reload_settings(const Settings& running, const Settings& wanted) {
+    std::vector<Assignment> merged;
+    for (const auto& [from, change] : {std::pair{&running, at_restart}, {&wanted, at_reload}}) {
+        for (const Assignment& assignment : from->assignments) {
+            if (assignment.setting->change == change) {
+                merged.push_back(assignment);
+            }
+        }
+    }
+    Reloaded result{make_settings(std::move(merged)), {}};
+    for (const Setting& setting : all_settings()) {
+        if (values_of(setting, result.settings) != values_of(setting, wanted)) {
+            result.awaiting_restart.push_back(setting.key);
+        }
+    }
+    return result;
 }
 
 }  // namespace meshclock

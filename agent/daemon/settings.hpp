@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// What the agent was told to do, and the one table from which the file and the flags set it.
+// What the agent was told to do, and the tables from which the file and the flags set it.
 #pragma once
 
 #include <cstdint>
@@ -13,6 +13,12 @@
 #include "base/stamp.hpp"
 #include "client/mapping.hpp"
 #include "clock/servo.hpp"
+#include "daemon/clock_settings.hpp"
+#include "daemon/fault_settings.hpp"
+#include "daemon/fleet_settings.hpp"
+#include "daemon/host_settings.hpp"
+#include "daemon/monitor_settings.hpp"
+#include "daemon/security_settings.hpp"
 #include "host/socket_address.hpp"
 #include "host/stamp_log_file.hpp"
 #include "node/config.hpp"
@@ -26,11 +32,22 @@ enum class ModuleUse { automatic, off, required };
 struct SourceSetting {
     std::string name;  ///< As it was written.
     HostPort target;
+    SourceAuth auth{};
+    unsigned count = 1;  ///< How many of a pool's addresses are used at once.
+};
+
+/// One value, or one item of a list, as it was given.
+struct Assignment {
+    const Setting* setting = nullptr;
+    SettingValue value;
+    std::string origin;    ///< "FILE:LINE: KEY", or "--FLAG".
+    bool drop_in = false;  ///< It is from an included file.
 };
 
 struct Settings {
     NodeConfig node;  ///< Its counter and period are filled in from the host.
     std::vector<SourceSetting> servers;
+    std::vector<SourceSetting> pools;
     std::vector<SourceSetting> peers;
     std::optional<Endpoint> listen;
     bool steer = false;
@@ -43,27 +60,16 @@ struct Settings {
     std::string stamp_log;  ///< Empty for none. A relative path is in state_dir.
     StampLogLimits stamp_log_limits;
 
-    /// Where each key was last set: "FILE:LINE: KEY", or "--FLAG".
+    FaultSettings fault;
+    ClockSettings clock;
+    HostSettings host;
+    SecuritySettings security;
+    FleetSettings fleet;
+    MonitorSettings monitor;
+
+    std::vector<Assignment> assignments;  ///< What all the above was made from.
+    /// The origin of each key's last assignment.
     std::map<std::string, std::string, std::less<>> origins;
-};
-
-struct SettingValue {
-    bool truth = false;
-    double number = 0;
-    std::string text;
-};
-
-struct Setting {
-    enum class Type { truth, number, text, list };
-
-    std::string_view key;
-    Type type;
-    /// Sets it, or adds one item to a list. Throws std::invalid_argument with the cause.
-    void (*set)(Settings&, const SettingValue&);
-    void (*clear_list)(Settings&) = nullptr;
-
-    /// Throws std::invalid_argument with the origin and the cause.
-    void apply(Settings& settings, const SettingValue& value, const std::string& origin) const;
 };
 
 std::span<const Setting> all_settings();
@@ -71,7 +77,16 @@ std::span<const Setting> all_settings();
 /// Null if there is no such key.
 const Setting* find_setting(std::string_view key);
 
-/// Refuses settings that contradict each other, with std::invalid_argument.
-void check_together(const Settings& settings);
+/// Throws std::invalid_argument, with the origin and the cause, at a bad value or a contradiction.
+Settings make_settings(std::vector<Assignment> assignments);
+
+struct Reloaded {
+    Settings settings;
+    std::vector<std::string_view> awaiting_restart;  ///< Keys that changed, and were left alone.
+};
+
+/// `wanted`, but with the running values of the keys that only a restart can change. It throws as
+/// make_settings() does.
+Reloaded reload_settings(const Settings& running, const Settings& wanted);
 
 }  // namespace meshclock

@@ -25,6 +25,15 @@ Json endpoint_or_null(const std::optional<Endpoint>& endpoint) {
     return endpoint ? Json(format_endpoint(*endpoint)) : Json();
 }
 
+template <typename Value>
+Json json_of(const Value& value) {
+    return value;
+}
+
+Json json_of(std::monostate /*unset*/) {
+    return {};
+}
+
 /// Gives keys that have no value yet a null one, so that every document has the same keys.
 void add_fields(Json& to, const Json& fields, bool known) {
     for (const auto& [key, value] : fields.items()) {
@@ -36,6 +45,7 @@ Json source_json(const SourceReport& source) {
     Json json;
     json["name"] = source.name;
     json["kind"] = name_of(source.kind);
+    json["adopted"] = source.adopted;
     json["address"] = endpoint_or_null(source.address);
     json["state"] = name_of(source.state);
     json["reach"] = source.reach;
@@ -59,6 +69,8 @@ Json source_json(const SourceReport& source) {
     json["true_departures"] = source.true_departures;
     json["sent"] = source.sent;
     json["received"] = source.received;
+    json["authentication"] = name_of(source.authentication);
+    json["auth_failures"] = source.auth_failures;
     return json;
 }
 
@@ -88,6 +100,9 @@ Json packets_json(const PacketCounts& counts) {
     json["denied"] = counts.denied;
     json["malformed"] = counts.malformed;
     json["unexpected"] = counts.unexpected;
+    json["unauthentic"] = counts.unauthentic;
+    json["replayed"] = counts.replayed;
+    json["rate_limited"] = counts.rate_limited;
     return json;
 }
 
@@ -108,13 +123,18 @@ std::string status_document(const AgentStatus& status) {
     json["listen"] = endpoint_or_null(status.listen);
     json["reference"] = status.reference;
     json["steering"] = status.steering;
+    for (const StatusField& field : status.fields) {
+        json[field.key] = std::visit([](const auto& value) { return json_of(value); }, field.value);
+    }
     json["agent_version"] = MESHCLOCK_VERSION;
     json["pid"] = getpid();
     json["uptime_ns"] = status.uptime.count();
     json["packets"] = packets_json(status.report.packets);
     Json& sources = json["sources"] = Json::array();
     for (const SourceReport& source : status.report.sources) {
-        sources.push_back(source_json(source));
+        if (!source.removed) {
+            sources.push_back(source_json(source));
+        }
     }
     return json.dump(-1, ' ', false, Json::error_handler_t::replace);
 }

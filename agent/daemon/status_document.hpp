@@ -6,11 +6,19 @@
 
 #include <optional>
 #include <string>
+#include <variant>
+#include <vector>
 
 #include "base/stamp.hpp"
 #include "node/report.hpp"
 
 namespace meshclock {
+
+/// A key at the top of the document. Its value is null if it is unset.
+struct StatusField {
+    std::string key;
+    std::variant<std::monostate, bool, std::int64_t, double, std::string> value;
+};
 
 struct AgentStatus {
     Cycles now;
@@ -24,6 +32,7 @@ struct AgentStatus {
     std::optional<Endpoint> listen;
     bool reference = false;
     bool steering = false;
+    std::vector<StatusField> fields{};  ///< From the services.
 };
 
 std::string status_document(const AgentStatus& status);

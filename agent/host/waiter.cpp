@@ -18,10 +18,11 @@ constexpr double kLongestWait = 3600;
 // Never closed: a signal or a slow name lookup may come at any time up to the exit.
 std::atomic<int> wake_descriptor{-1};
 std::atomic<bool> stopping{false};
+std::atomic<bool> reloading{false};
 
-void request_stop(int /*signal*/) {
+void on_signal(int signal) {
     const int saved = errno;
-    stopping = true;
+    (signal == SIGHUP ? reloading : stopping) = true;
     wake_waiter();
     errno = saved;
 }
@@ -33,15 +34,19 @@ void handle_signals() {
     if (wake_descriptor < 0) {
         throw SystemError(errno, "create an eventfd");
     }
-    std::signal(SIGTERM, request_stop);
-    std::signal(SIGINT, request_stop);
-    // Either would end the agent with a slew still running.
-    std::signal(SIGHUP, SIG_IGN);
+    for (const int signal : {SIGTERM, SIGINT, SIGHUP}) {
+        std::signal(signal, on_signal);
+    }
+    // It would end the agent with a slew still running.
     std::signal(SIGPIPE, SIG_IGN);
 }
 
 bool stop_requested() {
     return stopping;
+}
+
+bool take_reload_request() {
+    return reloading && reloading.exchange(false);
 }
 
 void wake_waiter() {

@@ -12,9 +12,10 @@
 
 namespace meshclock {
 
-/// Makes SIGTERM and SIGINT requests to stop, and ignores SIGHUP and SIGPIPE. Call it once.
+/// Makes SIGTERM and SIGINT requests to stop, and SIGHUP one to reload. Call it once.
 void handle_signals();
 bool stop_requested();
+bool take_reload_request();
 
 /// Ends the current or the next wait. Any thread may call it.
 void wake_waiter();

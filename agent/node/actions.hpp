@@ -17,11 +17,12 @@
 
 namespace meshclock {
 
-/// Sources are numbered from 0, in the order in which they were added.
+/// Sources are numbered from 0, in the order in which they were added. The id of one that was
+/// removed is used again.
 using SourceId = std::size_t;
 
-/// No packet that a node sends is longer.
-constexpr std::size_t kMaxOutgoingSize = 256;
+/// Only NTS packets are longer.
+constexpr std::size_t kMaxOutgoingSize = 320;
 
 struct Outgoing {
     Endpoint to;
@@ -31,8 +32,11 @@ struct Outgoing {
     std::uint64_t ticket = 0;
     std::array<std::uint8_t, kMaxOutgoingSize> buffer{};
     std::size_t size = 0;
+    std::vector<std::uint8_t> long_bytes;  ///< In place of the buffer, where that is too short.
 
-    [[nodiscard]] std::span<const std::uint8_t> bytes() const { return {buffer.data(), size}; }
+    [[nodiscard]] std::span<const std::uint8_t> bytes() const {
+        return long_bytes.empty() ? std::span{buffer.data(), size} : std::span{long_bytes};
+    }
 };
 
 struct Notice {

@@ -4,6 +4,7 @@
 #include <meshclock/page.h>
 
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "base/address.hpp"
@@ -14,11 +15,23 @@ namespace meshclock {
 
 constexpr Duration kMinPoll = 15625us;
 constexpr Duration kMaxPoll = 4096s;
+/// Besides those that it names.
+constexpr std::size_t kMaxAdoptedPeers = 64;
 
 enum class SourceKind {
     server,     ///< Any NTP server.
     peer,       ///< A neighbour in the mesh.
     reference,  ///< This host's system clock.
+    refclock,   ///< A reference clock on this host.
+};
+
+/// How a server's replies must be authenticated. It has NTS or a key, not both.
+struct SourceAuth {
+    bool nts = false;
+    std::string nts_name{};  ///< The host as it was written, which its certificate must name.
+    std::optional<std::uint32_t> key;  ///< Its id in the key file.
+
+    bool operator==(const SourceAuth&) const = default;
 };
 
 struct NodeConfig {
@@ -30,6 +43,7 @@ struct NodeConfig {
     double max_drift = 15e-6;      ///< How far the counter's rate may stray from its measured mean.
     EstimatorKind estimator = EstimatorKind::adaptive;
     std::vector<Subnet> allow;  ///< Who is served, besides the peers.
+    std::string name{};         ///< The host's, for those who survey the mesh.
 };
 
 }  // namespace meshclock

@@ -4,14 +4,10 @@
 #include <algorithm>
 #include <utility>
 
-#include "node/server.hpp"
-#include "node/source.hpp"
-#include "node/timekeeper.hpp"
+#include "node/state.hpp"
 
 namespace meshclock {
 namespace {
-
-static_assert(ntp::kHeaderSize + ntp::kMeshFieldSize <= kMaxOutgoingSize);
 
 // The kernel turns stamping on a moment after it is asked to, and a fleet that starts at once
 // should not poll in step. So the first poll comes this late, plus up to half an interval.
@@ -27,76 +23,46 @@ double unit_fraction(std::uint64_t bits) {
     return std::ldexp(static_cast<double>(bits), -64);
 }
 
-Outgoing encode(const ntp::Packet& packet, const Endpoint& to) {
-    Outgoing out;
-    out.to = to;
-    out.size = ntp::write(packet, out.buffer);
-    return out;
-}
-
 }  // namespace
 
-class Node::State {
-public:
-    State(NodeConfig config, RandomBits random, Cycles now)
-        : random_(std::move(random)),
-          self_{config, random_() | 1U, {config.nominal_period, now}, {}},
-          timekeeper_(self_, now),
-          last_timer_(now) {
-        const double jitter = self_.config.poll ? to_seconds(*self_.config.poll) / 2 : 1;
-        first_poll_ = self_.config.nominal_period.after(
-            now, kStartDelay + unit_fraction(random_()) * std::min(jitter, kLongestStartJitter));
-        if (self_.config.reference) {
-            add_source("system clock", SourceKind::reference);
-        }
+Node::State::State(NodeConfig config, RandomBits random, Cycles now)
+    : random_(std::move(random)),
+      self_{config, random_() | 1U, {config.nominal_period, now}, {}},
+      timekeeper_(self_, now) {
+    schedule_start(now);
+    if (self_.config.reference) {
+        add_source("system clock", SourceKind::reference, {});
     }
-
-    SourceId add_source(std::string name, SourceKind kind);
-    void set_address(SourceId source, const Endpoint& address, Cycles now);
-    [[nodiscard]] Cycles next_deadline() const;
-    void on_timer(Cycles now, Actions& actions);
-    void on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, Stamp received,
-                   Cycles now, Actions& actions);
-    void on_sent(std::uint64_t ticket, Stamp sent);
-    void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
-    [[nodiscard]] NodeReport report(Cycles now) const;
-
-    Timekeeper& timekeeper() { return timekeeper_; }
-    [[nodiscard]] const Self& self() const { return self_; }
-
-private:
-    void poll(SourceId id, Cycles now, Actions& actions);
-    [[nodiscard]] Cycles next_poll(SourceId id, Cycles now) const;
-    void take_reply(const Endpoint& from, const ntp::Packet& reply, Stamp received, Cycles now,
-                    Actions& actions);
-
-    RandomBits random_;
-    Self self_;
-    Timekeeper timekeeper_;
-    Cycles first_poll_;
-    Cycles last_timer_;
-    std::vector<Source> sources_;
-    std::vector<Cycles> due_;
-    bool has_peers_ = false;
-    Server server_{self_, timekeeper_, sources_};
-    PacketCounts counts_;
-};
-
-SourceId Node::State::add_source(std::string name, SourceKind kind) {
-    const bool reference_is_last =
-        !sources_.empty() && sources_.back().kind() == SourceKind::reference;
-    const auto id = static_cast<std::ptrdiff_t>(sources_.size()) - (reference_is_last ? 1 : 0);
-    sources_.emplace(sources_.begin() + id, self_, std::move(name), kind);
-    due_.insert(due_.begin() + id, first_poll_);
-    has_peers_ = has_peers_ || kind == SourceKind::peer;
-    return id;
 }
 
-void Node::State::set_address(SourceId source, const Endpoint& address, Cycles now) {
-    if (sources_.at(source).address() != address) {
-        sources_[source].set_address(address);
-        due_[source] = std::max(first_poll_, now);
+void Node::State::schedule_start(Cycles now) {
+    const double jitter = self_.config.poll ? to_seconds(*self_.config.poll) / 2 : 1;
+    last_timer_ = now;
+    first_poll_ = self_.config.nominal_period.after(
+        now, kStartDelay + unit_fraction(random_()) * std::min(jitter, kLongestStartJitter));
+    for (Place& place : places_) {
+        place.due = first_poll_;
     }
+}
+
+void Node::State::reconfigure(NodeConfig config, Cycles /*now*/) {
+    self_.config = std::move(config);
+}
+
+void Node::State::restart(NodeConfig config, Cycles now) {
+    self_.config = std::move(config);
+    self_.incarnation = random_() | 1U;
+    self_.raw = {self_.config.nominal_period, now};
+    self_.replies = {};
+    timekeeper_ = Timekeeper(self_, now);
+    for (Source& source : sources_) {
+        const std::optional<Endpoint> address = source.address();
+        source = Source(self_, source.name(), source.kind());
+        if (address) {
+            source.set_address(*address);
+        }
+    }
+    schedule_start(now);
 }
 
 Cycles Node::State::next_deadline() const {
@@ -107,7 +73,7 @@ Cycles Node::State::next_deadline() const {
     Cycles deadline = self_.config.nominal_period.after(last_timer_, starting ? 1 : kIdleSeconds);
     for (SourceId id = 0; id < sources_.size(); ++id) {
         if (sources_[id].pollable()) {
-            deadline = std::min(deadline, due_[id]);
+            deadline = std::min(deadline, places_[id].due);
         }
     }
     return deadline;
@@ -115,9 +81,10 @@ Cycles Node::State::next_deadline() const {
 
 void Node::State::on_timer(Cycles now, Actions& actions) {
     last_timer_ = now;
+    dismiss_adopted(now, actions);
     bool lost_offer = false;
     for (SourceId id = 0; id < sources_.size(); ++id) {
-        if (sources_[id].pollable() && due_[id] <= now) {
+        if (sources_[id].pollable() && places_[id].due <= now) {
             const bool had_offer = sources_[id].offer().has_value();
             poll(id, now, actions);
             lost_offer = lost_offer || (had_offer && !sources_[id].offer());
@@ -131,18 +98,12 @@ void Node::State::on_timer(Cycles now, Actions& actions) {
 void Node::State::poll(SourceId id, Cycles now, Actions& actions) {
     Source& source = sources_[id];
     source.on_poll(actions);
-    due_[id] = next_poll(id, now);
-    const std::optional<Endpoint>& address = source.address();
-    if (!address) {
+    places_[id].due = next_poll(id, now);
+    if (const auto& address = source.address()) {
+        send_request(id, *address, now, actions);
+    } else if (source.kind() == SourceKind::reference) {
         actions.read_reference = true;
-        return;
     }
-    const std::uint64_t ticket = ++self_.last_ticket;
-    Outgoing out = encode(source.make_request(random_(), ticket, now), *address);
-    out.source = id;
-    out.ticket = ticket;
-    actions.packets.push_back(out);
-    ++counts_.requests_sent;
 }
 
 // In a mesh, each node polls just after those upstream of it, so that news crosses many hops in
@@ -154,8 +115,8 @@ Cycles Node::State::next_poll(SourceId id, Cycles now) const {
     const auto& solution = timekeeper_.solution();
     const bool polite = sources_[id].kind() == SourceKind::server && !self_.config.poll;
     if (!has_peers_ || !solution || polite) {
-        const bool on_time = nominal.between(due_[id], now) < interval / 2;
-        return nominal.after(on_time && !polite ? due_[id] : now, interval);
+        const bool on_time = nominal.between(places_[id].due, now) < interval / 2;
+        return nominal.after(on_time && !polite ? places_[id].due : now, interval);
     }
     const auto& offer = sources_[id].offer();
     const double down = (solution->route.hops + unit_fraction(self_.incarnation)) / kSlots;
@@ -167,55 +128,6 @@ Cycles Node::State::next_poll(SourceId id, Cycles now) const {
     return nominal.after(now, interval + early_by);
 }
 
-void Node::State::on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes,
-                            Stamp received, Cycles now, Actions& actions) {
-    const std::optional<ntp::Packet> packet = ntp::parse(bytes);
-    if (!packet) {
-        ++counts_.malformed;
-    } else if (packet->mode == ntp::kModeServer) {
-        take_reply(from, *packet, received, now, actions);
-    } else if (packet->mode != ntp::kModeClient) {
-        ++counts_.unexpected;
-    } else if (!server_.serves(from.address) || packet->has_mac) {
-        ++counts_.denied;
-    } else {
-        ntp::Packet reply;
-        const std::uint64_t ticket = server_.answer(*packet, {received, now}, reply);
-        actions.packets.emplace_back(encode(reply, from)).ticket = ticket;
-        ++counts_.requests_served;
-    }
-}
-
-void Node::State::take_reply(const Endpoint& from, const ntp::Packet& reply, Stamp received,
-                             Cycles now, Actions& actions) {
-    const auto source = std::find_if(sources_.begin(), sources_.end(),
-                                     [&](const Source& any) { return any.awaits(from, reply); });
-    if (source == sources_.end()) {
-        ++counts_.unexpected;
-        return;
-    }
-    const double interval = source->interval();
-    if (!source->on_reply(reply, received, actions)) {
-        ++counts_.malformed;
-        return;
-    }
-    ++counts_.replies_received;
-    if (source->interval() != interval) {
-        due_[source - sources_.begin()] =
-            self_.config.nominal_period.after(now, source->interval());
-    }
-    if (!self_.config.reference) {
-        timekeeper_.update(sources_, now, actions);
-    }
-}
-
-void Node::State::on_sent(std::uint64_t ticket, Stamp sent) {
-    for (Source& source : sources_) {
-        source.on_sent(ticket, sent);
-    }
-    server_.on_sent(ticket, sent);
-}
-
 void Node::State::on_reference(Cycles before, Timestamp system_time, Cycles after,
                                Actions& actions) {
     if (self_.config.reference) {
@@ -225,11 +137,20 @@ void Node::State::on_reference(Cycles before, Timestamp system_time, Cycles afte
 }
 
 NodeReport Node::State::report(Cycles now) const {
-    NodeReport report{self_.incarnation, counts_, {}};
+    NodeReport report{self_.incarnation,
+                      counts_,
+                      {},
+                      self_.config.name,
+                      now,
+                      self_.raw.time_at(now),
+                      timekeeper_.clock().formula()};
     const auto ours =
         timekeeper_.solution() ? std::optional{timekeeper_.clock().time_at(now)} : std::nullopt;
     for (SourceId id = 0; id < sources_.size(); ++id) {
         SourceReport& source = report.sources.emplace_back(sources_[id].report(now, ours));
+        source.incarnation = sources_[id].incarnation();
+        source.removed = places_[id].vacant;
+        source.adopted = places_[id].adopted;
         if (sources_[id].offer()) {
             const Verdict verdict = timekeeper_.verdict(id);
             source.state = verdict.state;
@@ -247,8 +168,32 @@ Node::Node(NodeConfig config, RandomBits random, Cycles now)
 
 Node::~Node() = default;
 
-SourceId Node::add_source(std::string name, SourceKind kind) {
-    return state_->add_source(std::move(name), kind);
+SourceId Node::add_source(std::string name, SourceKind kind, SourceAuth auth) {
+    return state_->add_source(std::move(name), kind, std::move(auth));
+}
+
+void Node::remove_source(SourceId source, Cycles now, Actions& actions) {
+    state_->remove_source(source, now, actions);
+}
+
+const std::string& Node::source_name(SourceId source) const {
+    return state_->source(source).name();
+}
+
+SourceKind Node::source_kind(SourceId source) const {
+    return state_->source(source).kind();
+}
+
+void Node::set_fleet(std::vector<Address> sorted) {
+    state_->set_fleet(std::move(sorted));
+}
+
+void Node::reconfigure(NodeConfig config, Cycles now) {
+    state_->reconfigure(std::move(config), now);
+}
+
+void Node::restart(NodeConfig config, Cycles now) {
+    state_->restart(std::move(config), now);
 }
 
 void Node::set_address(SourceId source, const Endpoint& address, Cycles now) {

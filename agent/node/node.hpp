@@ -31,8 +31,20 @@ public:
     Node& operator=(const Node&) = delete;
 
     /// Adds a server or a peer. It is polled once it has an address.
-    SourceId add_source(std::string name, SourceKind kind);
+    SourceId add_source(std::string name, SourceKind kind, SourceAuth auth = {});
     void set_address(SourceId source, const Endpoint& address, Cycles now);
+    void remove_source(SourceId source, Cycles now, Actions& actions);
+    [[nodiscard]] const std::string& source_name(SourceId source) const;
+    [[nodiscard]] SourceKind source_kind(SourceId source) const;
+
+    /// These hosts are served as peers are. That gives them no part in this node's time.
+    void set_fleet(std::vector<Address> sorted);
+
+    /// Takes up what a reload may change. The estimates stay.
+    void reconfigure(NodeConfig config, Cycles now);
+
+    /// Forgets every measurement, since the counter was interrupted. The sources stay.
+    void restart(NodeConfig config, Cycles now);
 
     /// Carries on from the clock that an earlier agent published on the same counter, so that the
     /// first update slews from it and does not step. Call it before any event.

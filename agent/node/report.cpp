@@ -3,6 +3,20 @@
 
 namespace meshclock {
 
+std::string_view name_of(Authentication authentication) {
+    switch (authentication) {
+        case Authentication::mesh_key:
+            return "mesh-key";
+        case Authentication::key:
+            return "key";
+        case Authentication::nts:
+            return "nts";
+        case Authentication::none:
+            break;
+    }
+    return "none";
+}
+
 std::string_view name_of(SourceState state) {
     switch (state) {
         case SourceState::unresolved:
@@ -31,6 +45,8 @@ std::string_view name_of(SourceKind kind) {
             return "peer";
         case SourceKind::reference:
             return "reference";
+        case SourceKind::refclock:
+            return "refclock";
         case SourceKind::server:
             break;
     }

@@ -28,6 +28,9 @@ enum class SourceState {
     neighbour,       ///< In use, to close loops.
 };
 
+enum class Authentication { none, mesh_key, key, nts };
+
+std::string_view name_of(Authentication authentication);
 std::string_view name_of(SourceState state);
 std::string_view name_of(SourceKind kind);
 std::string_view name_of(meshclock_status status);
@@ -37,6 +40,8 @@ struct LinkReport {
     Duration raw_offset{};  ///< Its raw time (UTC, unless it is a peer) less Node::raw_time().
     double variance =
         0;  ///< Of the link's estimate, in s², with the asymmetry that loops have shown.
+    double noise_variance = 0;  ///< The estimator's own.
+    double lopsided = 0;        ///< To add to raw_offset, for what a symmetric path would give.
     double round_trip = 0;
     double frequency_ppm = 0;  ///< How fast our counter runs against the source's raw time.
     double age = 0;            ///< Of the latest exchange.
@@ -45,6 +50,8 @@ struct LinkReport {
 struct SourceReport {
     std::string name;
     SourceKind kind = SourceKind::server;
+    bool removed = false;  ///< Its id is free, and the rest means nothing.
+    bool adopted = false;  ///< It named this node, which polls it in return.
     std::optional<Endpoint> address;
     SourceState state = SourceState::unresolved;
     std::uint8_t reach = 0;  ///< A bit for each of the last 8 polls; the lowest is the latest.
@@ -59,21 +66,31 @@ struct SourceReport {
     bool true_departures = false;     ///< The source's transmit times come from follow-ups.
     std::uint64_t sent = 0;
     std::uint64_t received = 0;
+    std::uint64_t incarnation = 0;  ///< A peer's; 0 where the link is measured against UTC.
+    Authentication authentication = Authentication::none;
+    std::uint64_t auth_failures = 0;
 };
 
 struct PacketCounts {
     std::uint64_t requests_sent = 0;
     std::uint64_t replies_received = 0;
     std::uint64_t requests_served = 0;
-    std::uint64_t denied = 0;      ///< Requests from hosts that are not allowed.
-    std::uint64_t malformed = 0;   ///< Not NTP, or with impossible contents.
-    std::uint64_t unexpected = 0;  ///< Other modes, and replies to nothing that we asked.
+    std::uint64_t denied = 0;       ///< Requests from hosts that are not allowed.
+    std::uint64_t malformed = 0;    ///< Not NTP, or with impossible contents.
+    std::uint64_t unexpected = 0;   ///< Other modes, and replies to nothing that we asked.
+    std::uint64_t unauthentic = 0;  ///< They failed authentication, or lacked it.
+    std::uint64_t replayed = 0;
+    std::uint64_t rate_limited = 0;
 };
 
 struct NodeReport {
     std::uint64_t incarnation = 0;
     PacketCounts packets;
     std::vector<SourceReport> sources;  ///< By SourceId; a reference's system clock comes last.
+    std::string name{};
+    Cycles at{};
+    Timestamp raw_time{};  ///< At that reading.
+    meshclock_formula formula{};
 };
 
 }  // namespace meshclock

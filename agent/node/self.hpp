@@ -16,6 +16,7 @@ struct Self {
     RawTimescale raw;
     ReplyLog replies;
     std::uint64_t last_ticket = 0;
+    std::vector<Address> fleet{};  ///< Sorted: all that the peers' names gave. They are served.
 };
 
 }  // namespace meshclock

@@ -183,7 +183,8 @@ class Lab:
     def agent_command(self, *flags, run_dir, timestamps="socket", skewed=False):
         assert "--steer" not in flags
         return [*self.prefix, *(self._skewed() if skewed else []), BUILD / "meshclockd",
-                "--run-dir", run_dir, "--timestamps", timestamps, *flags]
+                "--run-dir", run_dir, "--state-dir", f"{run_dir}.state",
+                "--timestamps", timestamps, *flags]
 
     def agent(self, *flags, port=None, host="127.0.0.1", poll=FAST_POLL, run_dir=None, **options):
         """It listens only if it is given a port."""

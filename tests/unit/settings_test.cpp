@@ -10,14 +10,11 @@ namespace meshclock {
 namespace {
 
 Settings from_config(std::string_view text) {
-    Settings settings;
-    apply_config(settings, text, "f");
-    check_together(settings);
-    return settings;
+    return make_settings(parse_config(text, "f").assignments);
 }
 
 Settings from_flags(std::vector<std::string> flags) {
-    return std::get<Settings>(parse_flags(std::move(flags)));
+    return parse_flags(std::move(flags)).settings();
 }
 
 TEST_CASE("by default the agent contacts nobody, serves nobody and steers nothing") {
@@ -53,7 +50,6 @@ TEST_CASE("every key reaches its setting") {
         stamp_log_bytes = 2048
         stamp_log_old_files = 0
     )");
-    CHECK(settings.origins.size() == all_settings().size());
     CHECK(settings.servers.at(1).target.port == 4);
     CHECK(settings.peers.at(0).target.host == "2001:db8::1");
     CHECK(settings.node.allow.at(0).contains(Address::v4(0xc0000263)));

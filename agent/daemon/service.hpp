@@ -1,0 +1,59 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// A part of the agent that the event loop gives turns to.
+#pragma once
+
+#include <poll.h>
+
+#include <functional>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "daemon/settings.hpp"
+#include "daemon/status_document.hpp"
+#include "host/counter.hpp"
+#include "host/publisher.hpp"
+#include "node/node.hpp"
+
+namespace meshclock {
+
+/// What services may use. All of it outlives them.
+struct Agent {
+    const Settings& settings;  ///< A reload replaces their contents.
+    Counter& counter;
+    Node& node;
+    std::unique_ptr<Publisher>& publisher;
+    Actions& actions;  ///< For the node's events. The loop carries them out after each turn.
+    std::function<AgentStatus()> status;
+};
+
+/// Its constructor runs before root is dropped, and may throw. Nothing else may block or throw.
+class Service {
+public:
+    Service() = default;
+    Service(const Service&) = delete;
+    Service& operator=(const Service&) = delete;
+    virtual ~Service() = default;
+
+    /// Appends what it waits for. This and the next two run at every pass, so they must be cheap.
+    virtual void list_descriptors(std::vector<pollfd>& /*descriptors*/) const {}
+    [[nodiscard]] virtual std::optional<Cycles> next_deadline() const { return std::nullopt; }
+    /// `descriptors` are those that it listed, with their events.
+    virtual void turn(std::span<const pollfd> /*descriptors*/, Cycles /*now*/) {}
+
+    /// Start-up is over, and root has been dropped.
+    virtual void on_ready() {}
+    /// A reload begins. on_reload() or on_reload_refused() follows.
+    virtual void on_reloading() {}
+    virtual void on_reload_refused() {}
+    /// Agent::settings are new, and files may have changed.
+    virtual void on_reload() {}
+    /// The counter was interrupted: old readings, and deadlines made from them, mean nothing.
+    virtual void on_counter_reset(Cycles /*now*/) {}
+    virtual void on_stop() {}
+
+    /// Adds its part to the status.
+    virtual void describe(AgentStatus& /*status*/) const {}
+};
+
+}  // namespace meshclock

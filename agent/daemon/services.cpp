@@ -1,0 +1,13 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "daemon/services.hpp"
+
+namespace meshclock {
+
+std::vector<std::unique_ptr<Service>> start_services(const Agent& /*agent*/) {
+    std::vector<std::unique_ptr<Service>> services;
+    return services;
+}
+
+void check_files(const Settings& /*settings*/) {}
+
+}  // namespace meshclock

@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// The inside of a Node. node.cpp holds its schedule, packets.cpp its traffic, and membership.cpp
+// its list of sources.
+#pragma once
+
+#include <vector>
+
+#include "node/node.hpp"
+#include "node/server.hpp"
+#include "node/source.hpp"
+#include "node/timekeeper.hpp"
+
+namespace meshclock {
+
+class Node::State {
+public:
+    State(NodeConfig config, RandomBits random, Cycles now);
+
+    SourceId add_source(std::string name, SourceKind kind, SourceAuth auth);
+    void set_address(SourceId source, const Endpoint& address, Cycles now);
+    void remove_source(SourceId source, Cycles now, Actions& actions);
+    void set_fleet(std::vector<Address> sorted) { self_.fleet = std::move(sorted); }
+    void reconfigure(NodeConfig config, Cycles now);
+    void restart(NodeConfig config, Cycles now);
+
+    [[nodiscard]] Cycles next_deadline() const;
+    void on_timer(Cycles now, Actions& actions);
+    void on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, Stamp received,
+                   Cycles now, Actions& actions);
+    void on_sent(std::uint64_t ticket, Stamp sent);
+    void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
+    [[nodiscard]] NodeReport report(Cycles now) const;
+
+    Timekeeper& timekeeper() { return timekeeper_; }
+    [[nodiscard]] const Self& self() const { return self_; }
+    [[nodiscard]] const Source& source(SourceId id) const { return sources_.at(id); }
+
+private:
+    /// What the node keeps beside each source.
+    struct Place {
+        Cycles due;
+        SourceAuth auth{};
+        bool vacant = false;
+        bool adopted = false;
+        Cycles adopted_until{};
+    };
+
+    void schedule_start(Cycles now);
+    void poll(SourceId id, Cycles now, Actions& actions);
+    [[nodiscard]] Cycles next_poll(SourceId id, Cycles now) const;
+
+    void send_request(SourceId id, const Endpoint& to, Cycles now, Actions& actions);
+    void take_reply(const Endpoint& from, const ntp::Packet& reply, Stamp received, Cycles now,
+                    Actions& actions);
+
+    ntp::Packet make_request(SourceId id, std::uint64_t ticket, Cycles now);
+    /// For each request that is under the mesh key, and fresh.
+    void consider_adopting(const Endpoint& from, const ntp::Packet& request, Cycles now,
+                           Actions& actions);
+    void dismiss_adopted(Cycles now, Actions& actions);
+    void vacate(SourceId id);
+
+    RandomBits random_;
+    Self self_;
+    Timekeeper timekeeper_;
+    Cycles first_poll_;
+    Cycles last_timer_;
+    std::vector<Source> sources_;  ///< A reference's system clock is the last.
+    std::vector<Place> places_;
+    bool has_peers_ = false;
+    Server server_{self_, timekeeper_, sources_};
+    PacketCounts counts_;
+};
+
+}  // namespace meshclock
