@@ -7,10 +7,6 @@
 namespace meshclock {
 namespace {
 
-// NTP's limit on an oscillator's frequency error.
-constexpr double kNominalTolerance = 500e-6;
-// Linux cannot slew a server's clock faster than this.
-constexpr double kMaxTolerance = 0.11;
 // Contradictions this close together mean a wrong rate; one alone is a jump.
 constexpr std::uint64_t kRepeatedWithin = 8;
 
@@ -57,8 +53,8 @@ bool LinkBound::add(const Exchange& limits) {
     Bound next = bound_of(limits);
     const auto both = intersect(previous, next, limits.received);
     if (!both || min_.period > max_.period) {
-        tolerance_ =
-            count_ < kRepeatedWithin ? std::min(4 * tolerance_, kMaxTolerance) : kNominalTolerance;
+        tolerance_ = count_ < kRepeatedWithin ? std::min(4 * tolerance_, kWidestTolerance)
+                                              : kNominalTolerance;
         restart(limits);
         return false;
     }

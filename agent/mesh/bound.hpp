@@ -11,6 +11,11 @@
 
 namespace meshclock {
 
+/// NTP's limit on an oscillator's frequency error.
+constexpr double kNominalTolerance = 500e-6;
+/// Linux cannot slew a clock faster than this, so no rate that is further off could be followed.
+constexpr double kWidestTolerance = 0.11;
+
 /// True time at one instant lies between the two, inclusive.
 struct Interval {
     Timestamp earliest;
