@@ -4,6 +4,7 @@
 
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "node/actions.hpp"
@@ -40,6 +41,9 @@ public:
     /// Takes a reply that it awaits. False if its contents are impossible.
     bool on_reply(const ntp::Packet& reply, Stamp received, Actions& actions);
     void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
+
+    /// Whether it should be polled at once. Asking clears it.
+    bool take_urgency() { return std::exchange(urgent_, false); }
 
     [[nodiscard]] const std::optional<Offer>& offer() const { return offer_; }
 
@@ -81,6 +85,7 @@ private:
     unsigned unanswered_ = 0;
     bool refused_ = false;
     bool has_time_ = false;
+    bool urgent_ = false;
     Cycles last_reply_;
     std::uint64_t incarnation_ = 0;  ///< Of a peer; zero where the link is measured against UTC.
     LinkFeed link_;
