@@ -72,7 +72,7 @@ TEST_CASE("every key reaches its setting") {
 TEST_CASE("a bad configuration is refused with its line and the cause") {
     const std::pair<const char*, const char*> cases[] = {
         {"\nserver = []", R"(f:2: unknown key "server"; did you mean "servers"?)"},
-        {"[clock]\npoll = 1", R"(f:1: unknown key "clock"; the keys are version, servers)"},
+        {"[clock]\npoll = 1", R"(f:1: unknown key "clock"; the keys are version, include, servers)"},
         {"servers = 'a'", "f:1: servers: wrong type; give a list"},
         {"servers = [\n'a',\n5]", "f:3: servers: wrong type; give a string"},
         {"peers = ['a']\nservers = ['a:123']", R"(f:2: servers: "a:123" is already a source)"},
