@@ -3,17 +3,20 @@
 
 from __future__ import annotations
 
+import json
 import os
 import secrets
 import select
 import shlex
 import shutil
+import socket
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 QEMU = "qemu-system-x86_64"
 # Long enough for an emulator on a busy machine. Nothing waits this long unless it has failed.
@@ -29,6 +32,7 @@ KERNEL_ARGUMENTS = (
 )
 
 T = TypeVar("T")
+M = TypeVar("M", bound="Machine")
 
 
 class GuestError(Exception):
@@ -70,21 +74,14 @@ def _qemu_command(build: Path, kernel: Path, console: Path, counting: bool) -> l
     ]
 
 
-class Guest:
-    """It sees the host's /usr, and the build folder as /build, both read-only."""
+class Machine:
+    """A running QEMU, with a shell on its standard input and output."""
 
-    def __init__(self, build: Path, series: str, counting: bool = False) -> None:
-        """If `counting`, its clocks advance by one nanosecond for each instruction."""
-        kernel = build / "guest" / series
-        if not shutil.which(QEMU):
-            raise GuestError(f"cannot boot the guest: {QEMU} is missing; run 'make deps'")
-        if not (kernel / "initramfs").exists():
-            raise GuestError(f"cannot boot the guest: {kernel} is not built; run 'make guest'")
-        # Counting slows the emulator several times.
-        self._timeout = TIMEOUT * (5 if counting else 1)
-        self._console = kernel / "console.log"
-        self._qemu = subprocess.Popen(_qemu_command(build, kernel, self._console, counting),
-                                      bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    def __init__(self, command: list[str], console: Path, timeout: float = TIMEOUT) -> None:
+        self._timeout = timeout
+        self._console = console
+        self._qemu = subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE,
+                                      stdout=subprocess.PIPE)
         try:
             # The port drops what is sent before the guest opens it.
             self._read_until(b"ready\n")
@@ -92,7 +89,7 @@ class Guest:
             self.close()
             raise
 
-    def __enter__(self) -> Guest:
+    def __enter__(self: M) -> M:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -142,3 +139,40 @@ class Guest:
     def _failure(self, what: str) -> GuestError:
         console = self._console.read_text(errors="replace") if self._console.exists() else ""
         return GuestError(f"the guest {what}; its console ends:\n{console[-4000:]}")
+
+
+class Guest(Machine):
+    """It sees the host's /usr, and the build folder as /build, both read-only."""
+
+    def __init__(self, build: Path, series: str, counting: bool = False) -> None:
+        """If `counting`, its clocks advance by one nanosecond for each instruction."""
+        kernel = build / "guest" / series
+        if not shutil.which(QEMU):
+            raise GuestError(f"cannot boot the guest: {QEMU} is missing; run 'make deps'")
+        if not (kernel / "initramfs").exists():
+            raise GuestError(f"cannot boot the guest: {kernel} is not built; run 'make guest'")
+        console = kernel / "console.log"
+        self._folder = tempfile.TemporaryDirectory(prefix="meshclock-guest-")
+        self._monitor = f"{self._folder.name}/monitor"
+        command = [*_qemu_command(build, kernel, console, counting),
+                   "-qmp", f"unix:{self._monitor},server=on,wait=off"]
+        # Counting slows the emulator several times.
+        super().__init__(command, console, TIMEOUT * (5 if counting else 1))
+
+    def close(self) -> None:
+        super().close()
+        self._folder.cleanup()
+
+    def tell_qemu(self, command: str) -> Any:
+        """Runs a QMP command that has no arguments, such as "stop" or "cont"."""
+        with socket.socket(socket.AF_UNIX) as monitor:
+            monitor.settimeout(self._timeout)
+            monitor.connect(self._monitor)
+            with monitor.makefile() as lines:
+                for name in ("qmp_capabilities", command):
+                    monitor.sendall(json.dumps({"execute": name}).encode())
+                    reply = next(message for message in map(json.loads, lines)
+                                 if "return" in message or "error" in message)
+        if "error" in reply:
+            raise GuestError(f"QEMU refused '{command}': {reply['error']}")
+        return reply["return"]
