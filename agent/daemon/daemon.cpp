@@ -210,7 +210,7 @@ void Daemon::publish(meshclock_update update) {
         publisher_->publish(update);
         formula_changed_ = true;
         publishing_fails_ = false;
-        has_published_ = true;
+        has_published_ = update.status != MESHCLOCK_UNSYNCHRONIZED;
     } catch (const SystemError& error) {
         has_published_ = has_published_ || error.code() == ESTALE;
         // The formula in force stays true, and its bound grows.

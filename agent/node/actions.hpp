@@ -48,7 +48,7 @@ struct Notice {
 /// Events append to it. The driver carries it out, packets first, and clears it.
 struct Actions {
     std::vector<Outgoing> packets;
-    std::optional<meshclock_update> update;  ///< To publish. It always has a time.
+    std::optional<meshclock_update> update;  ///< To publish.
     bool read_reference = false;             ///< Answer with Node::on_reference().
     std::vector<LinkSample> samples;         ///< For the stamp log.
     std::vector<Notice> notices;

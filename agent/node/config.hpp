@@ -10,6 +10,8 @@
 #include "base/address.hpp"
 #include "base/units.hpp"
 #include "link/estimator.hpp"
+#include "node/fault_config.hpp"
+#include "node/warm_start.hpp"
 
 namespace meshclock {
 
@@ -44,6 +46,8 @@ struct NodeConfig {
     EstimatorKind estimator = EstimatorKind::adaptive;
     std::vector<Subnet> allow;  ///< Who is served, besides the peers.
     std::string name{};         ///< The host's, for those who survey the mesh.
+    FaultConfig faults{};
+    std::optional<WarmStart> warm_start{};
 };
 
 }  // namespace meshclock

@@ -57,7 +57,7 @@ void Node::State::remove_source(SourceId source, Cycles now, Actions& actions) {
     const bool had_offer = sources_.at(source).offer().has_value();
     vacate(source);
     if (had_offer) {
-        timekeeper_.update(sources_, now, actions);
+        solve(now, actions);
     }
 }
 

@@ -91,7 +91,16 @@ void Node::State::on_timer(Cycles now, Actions& actions) {
         }
     }
     if (lost_offer || !timekeeper_.solution()) {
-        timekeeper_.update(sources_, now, actions);
+        solve(now, actions);
+    }
+}
+
+void Node::State::solve(Cycles now, Actions& actions) {
+    timekeeper_.update(sources_, now, actions);
+    for (SourceId id = 0; id < sources_.size(); ++id) {
+        if (sources_[id].take_urgency()) {
+            places_[id].due = now;
+        }
     }
 }
 
@@ -132,7 +141,7 @@ void Node::State::on_reference(Cycles before, Timestamp system_time, Cycles afte
                                Actions& actions) {
     if (self_.config.reference) {
         sources_.back().on_reference(before, system_time, after, actions);
-        timekeeper_.update(sources_, after, actions);
+        solve(after, actions);
     }
 }
 

@@ -65,7 +65,7 @@ void Node::State::take_reply(const Endpoint& from, const ntp::Packet& reply, Sta
             self_.config.nominal_period.after(now, source->interval());
     }
     if (!self_.config.reference) {
-        timekeeper_.update(sources_, now, actions);
+        solve(now, actions);
     }
 }
 

@@ -29,6 +29,10 @@ std::string_view name_of(SourceState state) {
             return "unsynchronized";
         case SourceState::falseticker:
             return "falseticker";
+        case SourceState::jumped:
+            return "jumped";
+        case SourceState::disputed:
+            return "disputed";
         case SourceState::upstream:
             return "upstream";
         case SourceState::neighbour:

@@ -23,9 +23,11 @@ enum class SourceState {
     refused,         ///< It sent the kiss code DENY or RSTR, and is no longer polled.
     unsynchronized,  ///< It answers, but has no time to give.
     falseticker,     ///< Its bound disagrees with the majority.
-    standby,         ///< Sound, but not in use: it is in holdover, or this node is a reference.
-    upstream,        ///< In use, and nearer a reference than this node.
-    neighbour,       ///< In use, to close loops.
+    jumped,     ///< It contradicts its earlier replies, and is not followed yet, or is refused.
+    disputed,   ///< In use, with its pull limited: the others do not bear out its claims.
+    standby,    ///< Sound, but not in use: it is in holdover, or this node is a reference.
+    upstream,   ///< In use, and nearer a reference than this node.
+    neighbour,  ///< In use, to close loops.
 };
 
 enum class Authentication { none, mesh_key, key, nts };

@@ -46,6 +46,7 @@ private:
     };
 
     void schedule_start(Cycles now);
+    void solve(Cycles now, Actions& actions);
     void poll(SourceId id, Cycles now, Actions& actions);
     [[nodiscard]] Cycles next_poll(SourceId id, Cycles now) const;
 
