@@ -3,7 +3,10 @@
 
 VERSION := 0.1.0
 CCACHE ?= $(shell command -v ccache)
-CXXFLAGS ?= -O2 -g1
+# A second build, in a folder of its own, sets SANITIZE to these.
+SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all \
+	-D_GLIBCXX_ASSERTIONS
+CXXFLAGS ?= $(if $(SANITIZE),-O1,-O2) -g1
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Werror
 
 # Expanded when used, so that they see packages which the same run installs.
@@ -11,7 +14,7 @@ INCLUDES = -Iinclude -Iagent -I$(BUILD)/generated \
 	-isystem /usr/include/eigen3 -isystem /usr/include/libnl3
 # Fused multiply-adds would make a replay on another machine differ in the last digits.
 ALL_CXXFLAGS = -std=c++20 -ffp-contract=off $(WARNINGS) $(INCLUDES) \
-	-DMESHCLOCK_VERSION='"$(VERSION)"' $(CPPFLAGS) $(CXXFLAGS)
+	-DMESHCLOCK_VERSION='"$(VERSION)"' $(CPPFLAGS) $(CXXFLAGS) $(SANITIZE)
 LIBS = -Wl,--as-needed -lfmt -ltomlplusplus -lbpf -lnl-genl-3 -lnl-route-3 -lnl-3 -lnettle \
 	-lcap -lseccomp -lz -ldl -pthread
 
@@ -53,7 +56,7 @@ $(BUILD)/generated/commands.cpp: $(wildcard agent/cli/*_command.cpp)
 
 define link
 	@echo "  LD   $@"
-	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+	@$(CXX) $(CXXFLAGS) $(SANITIZE) $(LDFLAGS) $^ $(LIBS) -o $@
 endef
 
 $(BUILD)/meshclockd: $(BUILD)/obj/agent/daemon/main.o $(BUILD)/agent.a
