@@ -2,11 +2,20 @@
 // The settings for metrics.
 #pragma once
 
+#include <optional>
+
+#include "base/address.hpp"
 #include "daemon/setting_values.hpp"
 
 namespace meshclock {
 
-struct MonitorSettings {};
+struct MonitorSettings {
+    std::optional<std::uint16_t> metrics_port;
+    std::optional<Endpoint> metrics_address;  ///< Its port means nothing.
+
+    /// Where to serve metrics, if anywhere.
+    [[nodiscard]] std::optional<Endpoint> metrics() const;
+};
 
 std::span<const Setting> monitor_settings();
 
