@@ -3,8 +3,8 @@
  * Stamps one agent's NTP packets where the stack meets the driver. These are tracing programs, so
  * they have no means to alter or drop a packet.
  *
- * It is built twice, with and without WITH_TSC, because libbpf 1.1 cannot load an object whose
- * kfunc is missing.
+ * It is built in three variants, because an object cannot be loaded if a kfunc is missing: WITH_TSC
+ * needs the module's, and WITH_CAST a kernel that knows of kfuncs at all.
  */
 #include <stdbool.h>
 
@@ -39,7 +39,7 @@ struct {
 	__uint(max_entries, RING_SIZE);
 } events SEC(".maps");
 
-/* The indices of the interfaces that are nearest the wire. */
+/* The indices of the interfaces that are nearest the wire, each with its stamp_hook. */
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
@@ -50,6 +50,8 @@ struct {
 
 #ifdef WITH_TSC
 extern __u64 bpf_meshclock_read_tsc(void) __ksym;
+#endif
+#ifdef WITH_CAST
 extern void *bpf_rdonly_cast(const void *address, __u32 type) __ksym __weak;
 #endif
 
@@ -64,9 +66,9 @@ static __always_inline bool is_vlan(__be16 protocol)
 	return protocol == bpf_htons(ETH_P_8021Q) || protocol == bpf_htons(ETH_P_8021AD);
 }
 
-static __always_inline bool is_watched(__u16 port)
+static __always_inline bool is_watched(__be16 port)
 {
-	return port == state.ports[0] || port == state.ports[1];
+	return state.ports[port];
 }
 
 /* Most packets on their way out still belong to their socket, which spares reading them. */
@@ -74,24 +76,24 @@ static __always_inline bool from_another_port(const struct sk_buff *skb)
 {
 	const struct sock *socket = skb->sk;
 
-	return socket && !is_watched(socket->__sk_common.skc_num);
+	return socket && !is_watched(bpf_htons(socket->__sk_common.skc_num));
 }
 
-static __always_inline __u16 destination_port(const void *udp)
+static __always_inline __be16 destination_port(const void *udp)
 {
 	__be16 port;
 
-#ifdef WITH_TSC
+#ifdef WITH_CAST
 	/* From Linux 6.2 it can be read in place, which saves a call. */
 	if (bpf_core_enum_value_exists(enum special_kfunc_type, KF_bpf_rdonly_cast)) {
 		const struct udphdr *header =
 			bpf_rdonly_cast(udp, bpf_core_type_id_kernel(struct udphdr));
 
-		return bpf_ntohs(header->dest);
+		return header->dest;
 	}
 #endif
 	bpf_probe_read_kernel(&port, sizeof(port), udp + __builtin_offsetof(struct udphdr, dest));
-	return bpf_ntohs(port);
+	return port;
 }
 
 /* Turns away most other traffic by one look at where our port would be. */
@@ -179,21 +181,21 @@ static __always_inline __s64 nic_receive_time(const struct sk_buff *skb)
 }
 
 static __always_inline void stamp(const struct sk_buff *skb, __u64 network, enum stamp_kind kind,
-				  __s64 nic_ns)
+				  enum stamp_hook hook, __s64 nic_ns)
 {
 	struct ntp_datagram datagram;
 	struct stamp_event *event;
+	const __u8 *wanted;
 	__u64 wakeup;
-	__u16 port;
 	int index;
 
 	if (!read_datagram(skb, network, &datagram))
 		return;
-	port = bpf_ntohs(kind == STAMP_RECEIVED ? datagram.udp.dest : datagram.udp.source);
-	if (!is_watched(port))
+	if (!is_watched(kind == STAMP_RECEIVED ? datagram.udp.dest : datagram.udp.source))
 		return;
 	index = skb->dev->ifindex;
-	if (!bpf_map_lookup_elem(&interfaces, &index))
+	wanted = bpf_map_lookup_elem(&interfaces, &index);
+	if (!wanted || (kind == STAMP_SENT && *wanted != hook))
 		return;
 
 	wakeup = wakeup_flag();
@@ -210,14 +212,13 @@ static __always_inline void stamp(const struct sk_buff *skb, __u64 network, enum
 	bpf_ringbuf_submit(event, wakeup);
 }
 
-/* A tracepoint's context is the array of its arguments. In all of these, the packet is first. */
-static __always_inline int stamp_received(const struct sk_buff **arguments)
+/* Out of line, so that other traffic does not pay for saving the registers that this needs. */
+static __noinline int stamp_candidate(const struct sk_buff *skb)
 {
-	const struct sk_buff *skb = arguments[0];
 	__u64 network;
 	__be16 protocol;
 
-	if (to_another_port(skb) || !is_ours(skb))
+	if (!is_ours(skb))
 		return 0;
 
 	/* The driver has pulled the link's header, but perhaps not up to two VLAN tags. */
@@ -228,31 +229,49 @@ static __always_inline int stamp_received(const struct sk_buff **arguments)
 		bpf_probe_read_kernel(&protocol, sizeof(protocol),
 				      (void *)(network - sizeof(protocol)));
 	}
-	stamp(skb, network, STAMP_RECEIVED, 0);
+	stamp(skb, network, STAMP_RECEIVED, STAMP_IN_DRIVER, 0);
 	return 0;
 }
 
-/* This comes after the queueing discipline, just before the driver is given the packet. */
+/* A tracepoint's context is the array of its arguments. In all of these, the packet is first. */
+static __always_inline int stamp_received(const struct sk_buff **arguments)
+{
+	const struct sk_buff *skb = arguments[0];
+
+	if (!to_another_port(skb))
+		stamp_candidate(skb);
+	return 0;
+}
+
+/*
+ * A driver calls this as it gives the NIC a packet that asks for a stamp, and again with the NIC's
+ * own stamp. Unlike the socket's copies, a full socket cannot lose these.
+ */
+SEC("fentry/skb_tstamp_tx")
+int meshclock_sent(const void **arguments)
+{
+	const struct sk_buff *skb = arguments[0];
+	const struct skb_shared_hwtstamps *nic = arguments[1];
+
+	if (is_ours(skb))
+		stamp(skb, (__u64)skb->head + skb->network_header,
+		      nic ? STAMP_SENT_BY_NIC : STAMP_SENT, STAMP_IN_DRIVER,
+		      nic ? nic->hwtstamp : 0);
+	return 0;
+}
+
+/*
+ * For drivers that do not. This comes after the queueing discipline, just before the driver is
+ * given the packet. All traffic pays for it, so it is attached only while such an interface is up.
+ */
 SEC("tp_btf/net_dev_start_xmit")
 int meshclock_xmit(const struct sk_buff **arguments)
 {
 	const struct sk_buff *skb = arguments[0];
 
 	if (!from_another_port(skb) && is_ours(skb))
-		stamp(skb, (__u64)skb->head + skb->network_header, STAMP_SENT, 0);
-	return 0;
-}
-
-/* A driver reports its NIC's stamp here. Unlike the socket's copy, a full socket cannot lose it. */
-SEC("fentry/skb_tstamp_tx")
-int meshclock_nic(const void **arguments)
-{
-	const struct sk_buff *skb = arguments[0];
-	const struct skb_shared_hwtstamps *nic = arguments[1];
-
-	if (nic && is_ours(skb))
-		stamp(skb, (__u64)skb->head + skb->network_header, STAMP_SENT_BY_NIC,
-		      nic->hwtstamp);
+		stamp(skb, (__u64)skb->head + skb->network_header, STAMP_SENT, STAMP_BEFORE_DRIVER,
+		      0);
 	return 0;
 }
 

@@ -19,6 +19,12 @@ enum stamp_kind {
 	STAMP_SENT_BY_NIC, /* the NIC's stamp of a packet, which comes after it has left */
 };
 
+/* Where an interface's outgoing packets are stamped. */
+enum stamp_hook {
+	STAMP_IN_DRIVER,     /* in skb_tstamp_tx(), which only packets that ask for a stamp reach */
+	STAMP_BEFORE_DRIVER, /* at a tracepoint that every packet passes */
+};
+
 struct stamp_event {
 	__u8 key[STAMP_KEY_SIZE];
 	__u64 monotonic_ns;
@@ -30,9 +36,9 @@ struct stamp_event {
 
 /* The programs' only global variable, which the agent maps. */
 struct stamp_state {
-	__u64 lost;	/* stamps that found the ring full */
-	__u64 netns;	/* the inode number of the agent's network namespace */
-	__u16 ports[2]; /* the agent's: one to listen on, and one for requests */
+	__u64 lost;	     /* stamps that found the ring full */
+	__u64 netns;	     /* the inode number of the agent's network namespace */
+	__u8 ports[1 << 16]; /* whether each is the agent's; the index is in network byte order */
 };
 
 #endif /* MESHCLOCK_BPF_STAMP_H */

@@ -4,10 +4,11 @@
 CLANG ?= clang
 BPF_CFLAGS = -target bpf -O2 -g -Wall -Werror -fdebug-prefix-map=$(CURDIR)=. \
 	-idirafter /usr/include/$(shell $(CC) -print-multiarch)
-BPF_VARIANTS := tsc monotonic
+BPF_VARIANTS := tsc monotonic plain
 BPF_HEADERS := $(BPF_VARIANTS:%=$(BUILD)/generated/stamp_%.inc)
 
-$(BUILD)/bpf/stamp_tsc.o: BPF_CFLAGS += -DWITH_TSC
+$(BUILD)/bpf/stamp_tsc.o: BPF_CFLAGS += -DWITH_TSC -DWITH_CAST
+$(BUILD)/bpf/stamp_monotonic.o: BPF_CFLAGS += -DWITH_CAST
 
 $(BPF_VARIANTS:%=$(BUILD)/bpf/stamp_%.o): bpf/stamp.bpf.c $(wildcard bpf/*.h)
 	@mkdir -p $(@D)

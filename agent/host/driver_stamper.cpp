@@ -72,17 +72,18 @@ public:
             converter_.emplace(counter);
             description_ = "bpf_ktime_get_ns, since " + obstacle;
         }
+        programs_->attach();
         programs_->watch_interfaces(interfaces_.lowest());
     }
 
     [[nodiscard]] std::string clock_description() const override { return description_; }
 
-    void watch_port(std::uint16_t port) override { programs_->watch_port(port); }
+    void watch_port(std::uint16_t port) override { programs_->watch_port(port, true); }
+    void forget_port(std::uint16_t port) override { programs_->watch_port(port, false); }
 
     void watch_nics() override {
         if (!nic_table_) {
             nic_table_.emplace();
-            programs_->watch_nics();
         }
     }
 

@@ -29,8 +29,10 @@ public:
     /// For the log: the clock that the programs read, and why if it is not the TSC.
     [[nodiscard]] virtual std::string clock_description() const = 0;
 
-    /// Stamps the NTP packets to and from this local UDP port, one of at most two, from now on.
+    /// Stamps the NTP packets to and from this local UDP port. One that is sent must ask its socket
+    /// for a stamp.
     virtual void watch_port(std::uint16_t port) = 0;
+    virtual void forget_port(std::uint16_t port) = 0;
 
     /// Passes on the stamps that NICs take, from now on.
     virtual void watch_nics() = 0;

@@ -25,12 +25,13 @@ void check(int result) {
 bool is_stacked(rtnl_link* link) {
     const char* type = rtnl_link_get_type(link);
     const std::string_view kind = type != nullptr ? type : "";
-    if (kind == "bridge" || kind == "bond" || kind == "team" || kind == "vrf") {
-        return true;
-    }
+    return kind == "bridge" || kind == "bond" || kind == "team" || kind == "vrf" ||
+           kind == "vlan" || kind == "macvlan" || kind == "ipvlan";
+}
+
+bool parent_is_elsewhere(rtnl_link* link) {
     std::int32_t other_namespace = 0;
-    const bool parent_is_here = rtnl_link_get_link_netnsid(link, &other_namespace) != 0;
-    return parent_is_here && (kind == "vlan" || kind == "macvlan" || kind == "ipvlan");
+    return rtnl_link_get_link_netnsid(link, &other_namespace) == 0;
 }
 
 rtnl_link* as_link(nl_object* object) {
@@ -109,11 +110,11 @@ void Interfaces::on_message(nl_msg* message) {
 
 void Interfaces::note(rtnl_link* link) {
     const char* name = rtnl_link_get_name(link);
-    if (name == nullptr || is_stacked(link)) {
+    if (name == nullptr || (is_stacked(link) && !parent_is_elsewhere(link))) {
         return;
     }
     Interface& interface = lowest_[rtnl_link_get_ifindex(link)];
-    interface = {name, (rtnl_link_get_flags(link) & IFF_UP) != 0};
+    interface = {name, (rtnl_link_get_flags(link) & IFF_UP) != 0, 0, is_stacked(link)};
     rtnl_link_get_carrier_changes(link, &interface.carrier_changes);
 }
 

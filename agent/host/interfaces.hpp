@@ -16,6 +16,7 @@ struct Interface {
     std::string name;
     bool up = false;
     unsigned carrier_changes = 0;
+    bool stacked = false;  ///< On a parent in another namespace, as a container's macvlan is.
 
     bool operator==(const Interface&) const = default;
 };

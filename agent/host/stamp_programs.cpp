@@ -1,12 +1,16 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "host/stamp_programs.hpp"
 
+#include <arpa/inet.h>
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
+#include <algorithm>
+
 #include "host/descriptor.hpp"
+#include "host/nic_control.hpp"
 
 namespace meshclock {
 namespace {
@@ -17,6 +21,10 @@ alignas(8) constexpr unsigned char kTscObject[] = {
 
 alignas(8) constexpr unsigned char kMonotonicObject[] = {
 #include "stamp_monotonic.inc"
+};
+
+alignas(8) constexpr unsigned char kPlainObject[] = {
+#include "stamp_plain.inc"
 };
 
 // More than the ring holds, so it ends only a collection that a flood keeps refilling.
@@ -47,21 +55,21 @@ void StampPrograms::Close::operator()(stamp_state* state) const {
 }
 
 StampPrograms::StampPrograms(ProgramClock clock) {
-    load(clock);
-    map_state();
-    open_ring();
-    attach();
-}
-
-void StampPrograms::load(ProgramClock clock) {
     // Failure is routine, and the caller reports it in one line.
     libbpf_set_print(nullptr);
-    using Bytes = std::span<const unsigned char>;
-    const Bytes bytes = clock == ProgramClock::tsc ? Bytes{kTscObject} : Bytes{kMonotonicObject};
-    object_.reset(bpf_object__open_mem(bytes.data(), bytes.size(), nullptr));
-    if (!object_ || bpf_object__load(object_.get()) != 0) {
+    const bool loaded = clock == ProgramClock::tsc
+                            ? load(kTscObject)
+                            : load(kMonotonicObject) || (errno != EPERM && load(kPlainObject));
+    if (!loaded) {
         fail(errno, "load");
     }
+    map_state();
+    open_ring();
+}
+
+bool StampPrograms::load(std::span<const unsigned char> bytes) {
+    object_.reset(bpf_object__open_mem(bytes.data(), bytes.size(), nullptr));
+    return object_ && bpf_object__load(object_.get()) == 0;
 }
 
 void StampPrograms::map_state() {
@@ -91,49 +99,63 @@ void StampPrograms::open_ring() {
     }
 }
 
+StampPrograms::Link StampPrograms::link_to(const char* program) const {
+    return Link{bpf_program__attach(bpf_object__find_program_by_name(object_.get(), program))};
+}
+
 void StampPrograms::attach() {
-    bpf_program* program = nullptr;
-    bpf_object__for_each_program(program, object_.get()) {
-        if (bpf_program__expected_attach_type(program) == BPF_TRACE_FENTRY) {
-            continue;
-        }
-        std::unique_ptr<bpf_link, Close> link{bpf_program__attach(program)};
+    for (const char* name : {"meshclock_gro", "meshclock_recv", "meshclock_list", "meshclock_rx"}) {
+        Link link = link_to(name);
         if (!link) {
             fail(errno, "attach");
         }
-        links_.push_back(std::move(link));
+        receiving_.push_back(std::move(link));
     }
+    // Not every kernel can attach to a function.
+    in_driver_ = link_to("meshclock_sent");
 }
 
-void StampPrograms::watch_nics() {
-    if (!nic_link_) {
-        nic_link_.reset(
-            bpf_program__attach(bpf_object__find_program_by_name(object_.get(), "meshclock_nic")));
-    }
+void StampPrograms::detach() {
+    receiving_.clear();
+    in_driver_.reset();
+    before_driver_.reset();
 }
 
-void StampPrograms::watch_port(std::uint16_t port) {
-    if (state_->ports[0] != state_->ports[1]) {
-        throw std::logic_error("the BPF programs watch at most two ports");
-    }
-    state_->ports[1] = port;
-    if (state_->ports[0] == 0) {
-        state_->ports[0] = port;
-    }
+void StampPrograms::watch_port(std::uint16_t port, bool watched) {
+    state_->ports[htons(port)] = watched ? 1 : 0;
+}
+
+stamp_hook StampPrograms::hook_for(const Interface& interface) const {
+    const bool driver_stamps =
+        in_driver_ && !interface.stacked &&
+        (nic_abilities(interface.name).timestamping & SOF_TIMESTAMPING_TX_SOFTWARE) != 0;
+    return driver_stamps ? STAMP_IN_DRIVER : STAMP_BEFORE_DRIVER;
 }
 
 void StampPrograms::watch_interfaces(const std::map<int, Interface>& interfaces) {
     const int map = bpf_object__find_map_fd_by_name(object_.get(), "interfaces");
-    std::erase_if(interfaces_, [&](int index) {
-        return !interfaces.contains(index) && bpf_map_delete_elem(map, &index) == 0;
+    std::erase_if(interfaces_, [&](const auto& known) {
+        return !interfaces.contains(known.first) && bpf_map_delete_elem(map, &known.first) == 0;
     });
-    // Where the map is full, an interface goes without these stamps until the next change.
-    const std::uint8_t present = 1;
     for (const auto& [index, interface] : interfaces) {
-        if (!interfaces_.contains(index) &&
-            bpf_map_update_elem(map, &index, &present, BPF_ANY) == 0) {
-            interfaces_.insert(index);
+        const auto known = interfaces_.find(index);
+        if (known != interfaces_.end() && known->second.up == interface.up) {
+            continue;
         }
+        // Where the map is full, an interface goes without these stamps until the next change.
+        const stamp_hook hook = interface.up ? hook_for(interface) : STAMP_IN_DRIVER;
+        const auto value = static_cast<std::uint8_t>(hook);
+        if (bpf_map_update_elem(map, &index, &value, BPF_ANY) == 0) {
+            interfaces_[index] = {interface.up, hook};
+        }
+    }
+    const auto needs_tracepoint = [](const auto& known) {
+        return known.second.hook == STAMP_BEFORE_DRIVER;
+    };
+    if (std::ranges::none_of(interfaces_, needs_tracepoint)) {
+        before_driver_.reset();
+    } else if (!before_driver_) {
+        before_driver_ = link_to("meshclock_xmit");
     }
 }
 

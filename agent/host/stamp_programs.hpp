@@ -5,7 +5,6 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <set>
 #include <span>
 #include <vector>
 
@@ -27,11 +26,12 @@ public:
     StampPrograms(const StampPrograms&) = delete;
     StampPrograms& operator=(const StampPrograms&) = delete;
 
-    void watch_port(std::uint16_t port);
-    void watch_interfaces(const std::map<int, Interface>& interfaces);
+    /// A new one is detached. Call watch_interfaces() after attaching. Throws SystemError.
+    void attach();
+    void detach();
 
-    /// Reports the NICs' own transmit stamps too, if this kernel lets a program see them.
-    void watch_nics();
+    void watch_port(std::uint16_t port, bool watched);
+    void watch_interfaces(const std::map<int, Interface>& interfaces);
 
     /// Readable while there are events.
     [[nodiscard]] int descriptor() const { return events_fd_; }
@@ -50,18 +50,26 @@ private:
         void operator()(stamp_state* state) const;
     };
 
-    void load(ProgramClock clock);
+    using Link = std::unique_ptr<bpf_link, Close>;
+    struct Watched {
+        bool up;
+        stamp_hook hook;
+    };
+
+    bool load(std::span<const unsigned char> bytes);
     void map_state();
     void open_ring();
-    void attach();
+    [[nodiscard]] Link link_to(const char* program) const;
+    [[nodiscard]] stamp_hook hook_for(const Interface& interface) const;
 
     std::unique_ptr<bpf_object, Close> object_;
     std::unique_ptr<stamp_state, Close> state_;
     std::unique_ptr<ring_buffer, Close> ring_;
-    std::vector<std::unique_ptr<bpf_link, Close>> links_;
-    std::unique_ptr<bpf_link, Close> nic_link_;
+    std::vector<Link> receiving_;
+    Link in_driver_;
+    Link before_driver_;
     int events_fd_ = -1;
-    std::set<int> interfaces_;
+    std::map<int, Watched> interfaces_;
     std::vector<stamp_event> events_;
 };
 

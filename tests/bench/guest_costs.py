@@ -19,7 +19,7 @@ Figures = dict[str, list[float]]
 
 MAX_THROUGHPUT_LOST = 0.03
 LEAST_GAIN_UNDER_LOAD = 10
-TIMED_ROUNDS = 16
+TIMED_ROUNDS = 60
 COUNTED_ROUNDS = 1
 NOISE_PACKETS = 400
 BUSY_PROCESSES = 4
@@ -59,6 +59,9 @@ def measure_costs(guest: Guest, rounds: int) -> Figures:
     agent.stop()
     figures = probe(guest, f"cost-probe clockid {device}")
     figures |= probe(guest, f"cost-probe packets {rounds}")
+    guest.run("unload-meshclock")
+    figures |= {f"no module, {name}": values
+                for name, values in probe(guest, f"cost-probe packets {rounds}").items()}
     lab.close()
     return figures
 
@@ -89,22 +92,31 @@ def report_clockid(report: Report, timed: Figures, counted: Figures) -> None:
                [["call", "instructions", "ratio, in instructions", "ratio, in time"], *rows])
 
 
+def lost_in_time(timed: Figures, flow: str) -> tuple[float, float]:
+    """The median over the rounds, and how far to either side its 95% confidence interval goes."""
+    lost = [1 - bare / traced for bare, traced in
+            zip(timed[f"{flow} without relative"], timed[f"{flow} with relative"])]
+    low, median, high = statistics.quantiles(lost, n=4)
+    return median, 1.57 * (high - low) / len(lost) ** 0.5
+
+
 def report_packets(report: Report, timed: Figures, counted: Figures) -> None:
     rows = []
-    for flow, name in FLOWS.items():
-        bare, traced = min(counted[f"{flow} without"]), min(counted[f"{flow} with"])
-        without = timed[f"{flow} without"]
-        lost = 1 - min(without) / min(timed[f"{flow} with"])
-        noise = abs(1 - min(without[::2]) / min(without[1::2]))
-        worst = max(lost, 1 - bare / traced)
-        rows.append([name, f"{bare:.0f}", f"{traced - bare:.0f}", f"{1 - bare / traced:.2%}",
-                     f"{lost:.1%} ({noise:.1%})",
-                     report.judge(worst <= MAX_THROUGHPUT_LOST,
-                                  f"BPF costs {worst:.1%} of the throughput of {name}")])
+    for prefix, module in ("", "loaded"), ("no module, ", "absent"):
+        for key, name in FLOWS.items():
+            flow = prefix + key
+            bare, traced = min(counted[f"{flow} without"]), min(counted[f"{flow} with"])
+            lost, doubt = lost_in_time(timed, flow)
+            worst = max(lost, 1 - bare / traced)
+            rows.append([name, module, f"{bare:.0f}", f"{traced - bare:.0f}",
+                         f"{1 - bare / traced:.2%}", f"{lost:.1%} ± {doubt:.1%}",
+                         report.judge(worst <= MAX_THROUGHPUT_LOST,
+                                      f"BPF costs {worst:.1%} of the throughput of {name}, with "
+                                      f"the module {module}")])
     report.add("BPF's cost to a message that is not ours, sent and received over loopback. At most "
                f"{MAX_THROUGHPUT_LOST:.0%} of\nthe throughput may be lost.",
-               [["message", "instructions", "added by BPF", "lost, in instructions",
-                 "lost, in time (noise)", "result"], *rows])
+               [["message", "module", "instructions", "added by BPF", "lost, in instructions",
+                 "lost, in time", "result"], *rows])
 
 
 def spread(errors: list[float]) -> float:

@@ -1,20 +1,24 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // Usage: cost-probe clockid DEVICE | cost-probe packets ROUNDS
 // Prints, as JSON, the nanoseconds that one operation takes in each round. Where QEMU counts
-// instructions, a nanosecond is an instruction.
+// instructions, a nanosecond is an instruction. A message's time is also given "relative" to that
+// of work which passes no hook.
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 
+#include <algorithm>
+#include <array>
+#include <cmath>
 #include <functional>
 #include <map>
 #include <vector>
 
 #include "figures.hpp"
 #include "host/descriptor.hpp"
-#include "host/driver_stamper.hpp"
+#include "host/stamp_programs.hpp"
 #include "in_guest.hpp"
 #include "true_time.hpp"
 
@@ -31,18 +35,22 @@ void check(bool succeeded, const char* action) {
     }
 }
 
+double time_one_run(int operations, const std::function<void()>& operation) {
+    const std::int64_t start = guest::read_ns(CLOCK_MONOTONIC_RAW);
+    for (int i = 0; i < operations; ++i) {
+        operation();
+    }
+    return static_cast<double>(guest::read_ns(CLOCK_MONOTONIC_RAW) - start) / operations;
+}
+
 /// The quickest of several short runs, since whatever disturbs a run only slows it.
 double time_of(int operations, const std::function<void()>& operation) {
     constexpr int kRuns = 20;
-    std::int64_t least = INT64_MAX;
+    double least = INFINITY;
     for (int run = 0; run < kRuns; ++run) {
-        const std::int64_t start = guest::read_ns(CLOCK_MONOTONIC_RAW);
-        for (int i = 0; i < operations; ++i) {
-            operation();
-        }
-        least = std::min(least, guest::read_ns(CLOCK_MONOTONIC_RAW) - start);
+        least = std::min(least, time_one_run(operations, operation));
     }
-    return static_cast<double>(least) / operations;
+    return least;
 }
 
 Figures clockid_costs(const char* path) {
@@ -67,6 +75,14 @@ Figures clockid_costs(const char* path) {
 /// Two sockets joined over loopback, on ports that the agent does not use.
 class Flow {
 public:
+    /// Or two Unix sockets, whose messages never meet a network device.
+    Flow() : bytes_(64) {
+        std::array<int, 2> pair{};
+        check(socketpair(AF_UNIX, SOCK_DGRAM, 0, pair.data()) == 0, "make a pair of sockets");
+        from_ = Descriptor{pair[0]};
+        to_ = Descriptor{pair[1]};
+    }
+
     Flow(int type, std::size_t size)
         : from_(socket(AF_INET, type, 0)), to_(socket(AF_INET, type, 0)), bytes_(size) {
         sockaddr_in address{AF_INET, 0, {htonl(INADDR_LOOPBACK)}, {}};
@@ -96,25 +112,46 @@ private:
     std::vector<char> bytes_;
 };
 
-Figures packet_costs(int rounds) {
+/// A busy host changes the emulator's speed from moment to moment, but hardly between two short
+/// runs, so each run is set against one of the yardstick. The median drops those that were cut
+/// into.
+void measure(Flow& flow, Flow& yardstick, const std::string& name, Figures& figures) {
+    constexpr int kRuns = 21;
     constexpr int kMessages = 8;
+    std::vector<double> times;
+    std::vector<double> ratios;
+    for (int run = 0; run < kRuns; ++run) {
+        times.push_back(time_one_run(kMessages, [&] { flow.pass_one(); }));
+        ratios.push_back(times.back() / time_one_run(2 * kMessages, [&] { yardstick.pass_one(); }));
+    }
+    std::ranges::sort(ratios);
+    figures[name].push_back(std::ranges::min(times));
+    figures[name + " relative"].push_back(ratios[kRuns / 2]);
+}
+
+Figures packet_costs(int rounds) {
     std::map<std::string, Flow> flows;
     flows.try_emplace("udp-64", SOCK_DGRAM, 64);
     flows.try_emplace("udp-1400", SOCK_DGRAM, 1400);
     flows.try_emplace("tcp-1400", SOCK_STREAM, 1400);
     flows.try_emplace("tcp-32768", SOCK_STREAM, 32768);
+    Flow yardstick;
+    const Interfaces interfaces;
+    const bool module = access("/sys/module/meshclock", F_OK) == 0;
+    StampPrograms programs{module ? ProgramClock::tsc : ProgramClock::monotonic};
+    programs.watch_port(kAgentPort, true);
     Figures figures;
-    const auto measure = [&](const std::string& condition) {
-        for (auto& entry : flows) {
-            figures[entry.first + condition].push_back(
-                time_of(kMessages, [&] { entry.second.pass_one(); }));
+    const auto measure_all = [&](const std::string& condition) {
+        for (auto& [name, flow] : flows) {
+            measure(flow, yardstick, name + condition, figures);
         }
     };
     for (int round = 0; round < rounds; ++round) {
-        measure(" without");
-        const auto stamper = DriverStamper::open(MESHCLOCK_COUNTER_TSC);
-        stamper->watch_port(kAgentPort);
-        measure(" with");
+        measure_all(" without");
+        programs.attach();
+        programs.watch_interfaces(interfaces.lowest());
+        measure_all(" with");
+        programs.detach();
     }
     return figures;
 }

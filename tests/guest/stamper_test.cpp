@@ -44,6 +44,7 @@ Descriptor new_namespace() {
 struct Host : InGuest {
     explicit Host(meshclock_counter kind = MESHCLOCK_COUNTER_TSC)
         : counter(kind), stamper(DriverStamper::open(kind)) {
+        socket.enable_stamps();
         stamper->watch_port(kPort);
     }
 
@@ -81,11 +82,13 @@ std::string bring_up(const std::string& name, int host) {
 
 /// Sends a packet, checks that it arrives as it was sent, and returns the receiving NIC's stamp.
 std::optional<NicStamp> deliver(UdpSocket& from, const UdpSocket& to, const Endpoint& address,
-                                const Bytes& packet, bool stamped = false) {
-    REQUIRE(from.send(address, std::nullopt, packet, stamped) == 0);
-    pollfd ready{to.descriptor(), POLLIN, 0};
-    REQUIRE(poll(&ready, 1, 30'000) == 1);
+                                const Bytes& packet) {
+    REQUIRE(from.send(address, std::nullopt, packet, true) == 0);
     static ReceiveBatch batch;
+    for (pollfd ready{to.descriptor(), POLLIN, 0}; (ready.revents & POLLIN) == 0;) {
+        REQUIRE(poll(&ready, 1, 30'000) == 1);
+        to.receive_departures(batch);
+    }
     const auto received = to.receive(batch);
     REQUIRE(received.size() == 1);
     CHECK(std::ranges::equal(received[0].bytes, packet));
@@ -151,6 +154,7 @@ TEST_CASE_METHOD(TwoHosts, "other ports and other namespaces are not stamped") {
     CHECK_FALSE(near.stamper->take(Direction::received, elsewhere));
 
     UdpSocket other{endpoint("::", kPort + 1)};
+    other.enable_stamps();
     const Bytes request = random_packet();
     deliver(other, near.socket, endpoint("::1"), request);
     CHECK_FALSE(near.stamper->take(Direction::sent, request));
@@ -164,6 +168,51 @@ TEST_CASE_METHOD(TwoHosts, "other ports and other namespaces are not stamped") {
     const Bytes runt = random_packet(47);
     deliver(near.socket, near.socket, endpoint("::1"), runt);
     CHECK_FALSE(near.stamper->take(Direction::received, runt));
+}
+
+TEST_CASE_METHOD(TwoHosts, "a port is stamped until it is forgotten") {
+    UdpSocket other{endpoint("::", 0)};
+    other.enable_stamps();
+    for (const bool watched : {true, false}) {
+        const std::uint16_t port = other.local().port;
+        watched ? near.stamper->watch_port(port) : near.stamper->forget_port(port);
+        const Bytes packet = random_packet();
+        deliver(other, other, endpoint("::1", port), packet);
+        CHECK(near.stamper->take(Direction::sent, packet).has_value() == watched);
+        CHECK(near.stamper->take(Direction::received, packet).has_value() == watched);
+    }
+}
+
+TEST_CASE_METHOD(TwoHosts, "all traffic passes a transmit hook only while an interface needs it") {
+    // Each of the three stampers has four for receiving, and one in the drivers' stamping function.
+    const auto require_links = [](int count) {
+        shell("test $(cat /proc/$PPID/fdinfo/* 2>&1 | grep -c link_id) = " + std::to_string(count));
+    };
+    near.configure(far.cable("wire") + "ip link set wire up");
+    far.configure("ip link set wire up; ip link add top link wire type vlan id 7; " +
+                  bring_up("top", 2));
+    // The driver that sends for this VLAN is in another namespace.
+    const Descriptor inner = new_namespace();
+    UdpSocket socket{endpoint("::")};
+    socket.enable_stamps();
+    near.configure(
+        "ip link add top link wire type vlan id 7; ip link set top netns /proc/$PPID/fd/" +
+        std::to_string(inner.get()));
+    REQUIRE(setns(inner.get(), CLONE_NEWNET) == 0);
+    const auto stamper = DriverStamper::open(MESHCLOCK_COUNTER_TSC);
+    stamper->watch_port(kPort);
+    require_links(15);
+
+    shell(bring_up("top", 1));
+    stamper->service();
+    require_links(16);
+    const Bytes packet = random_packet();
+    deliver(socket, far.socket, endpoint("10.0.0.2"), packet);
+    CHECK(stamper->take(Direction::sent, packet));
+
+    shell("ip link set top down");
+    stamper->service();
+    require_links(15);
 }
 
 TEST_CASE_METHOD(TwoHosts, "an interface that appears later is stamped") {
@@ -214,7 +263,7 @@ TEST_CASE_METHOD(TwoHosts, "BPF and the socket give the same stamps of a NIC und
     for (const char* address : {"10.0.0.2", "fd00::2"}) {
         INFO(address);
         const Bytes packet = random_packet();
-        const auto arrived = deliver(near.socket, far.socket, endpoint(address), packet, true);
+        const auto arrived = deliver(near.socket, far.socket, endpoint(address), packet);
         check_same(arrived, far.stamper->take_from_nic(Direction::received, packet));
         ReceiveBatch batch;
         const auto departures = near.socket.receive_departures(batch);
