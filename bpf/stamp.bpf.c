@@ -75,8 +75,14 @@ static __always_inline bool is_watched(__be16 port)
 static __always_inline bool from_another_port(const struct sk_buff *skb)
 {
 	const struct sock *socket = skb->sk;
+	__u64 port;
 
-	return socket && !is_watched(bpf_htons(socket->__sk_common.skc_num));
+	if (!socket)
+		return false;
+	/* The verifier loses track of a value's range when its bytes are swapped. */
+	port = bpf_htons(socket->__sk_common.skc_num);
+	barrier_var(port);
+	return !is_watched(port & 0xffff);
 }
 
 static __always_inline __be16 destination_port(const void *udp)

@@ -6,48 +6,32 @@
 namespace meshclock {
 namespace {
 
-/// On every address of both families, or of IPv4 where the host has no IPv6.
-UdpSocket open_wildcard(std::uint16_t port, bool& ipv6) {
-    if (ipv6) {
-        try {
-            return UdpSocket{{Address{}, port}};
-        } catch (const SystemError& error) {
-            if (error.code() == EACCES || error.code() == EADDRINUSE) {
-                throw;
-            }
-            log_fallback("using IPv4 only", error.what());
-            ipv6 = false;
-        }
+UdpSocket open_spare() {
+    try {
+        return UdpSocket{Endpoint{}};
+    } catch (const SystemError& error) {
+        log_fallback("using IPv4 only", error.what());
     }
-    return UdpSocket{{Address::v4(0), port}};
+    return UdpSocket{{Address::v4(0), 0}};
 }
 
 }  // namespace
 
-Sockets::Sockets(const Settings& settings) {
-    bool ipv6 = true;
-    if (settings.listen) {
-        sockets_.emplace_back(*settings.listen);
-    } else if (!settings.node.allow.empty()) {
-        sockets_.push_back(open_wildcard(kNtpPort, ipv6));
+Sockets::Sockets(const Settings& settings) : spare(open_spare()) {
+    const Endpoint every_address{spare.local().address, kNtpPort};
+    if (settings.listen || !settings.node.allow.empty()) {
+        listener.emplace(settings.listen.value_or(every_address));
     } else if (!settings.peers.empty()) {
         try {
-            sockets_.push_back(open_wildcard(kNtpPort, ipv6));
+            listener.emplace(every_address);
         } catch (const SystemError& error) {
             log_fallback("following the peers without serving them", error.what());
         }
     }
-    listening_ = !sockets_.empty();
-    if (!settings.servers.empty() || !settings.peers.empty()) {
-        sockets_.push_back(open_wildcard(0, ipv6));
-    }
 }
 
-UdpSocket* Sockets::for_request(SourceKind kind, const Address& to) {
-    if (kind == SourceKind::peer && sockets_.front().reaches(to)) {
-        return &sockets_.front();
-    }
-    return sockets_.back().reaches(to) ? &sockets_.back() : nullptr;
+std::vector<UdpSocket*> Sockets::all() {
+    return listener ? std::vector{&*listener, &spare} : std::vector{&spare};
 }
 
 }  // namespace meshclock

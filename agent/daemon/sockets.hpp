@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The agent's UDP sockets, and the one by which each request leaves.
+// The sockets that stay open: the listener, and a spare one on a random port.
 #pragma once
 
-#include <span>
+#include <optional>
 #include <vector>
 
 #include "daemon/settings.hpp"
@@ -10,26 +10,19 @@
 
 namespace meshclock {
 
-class Sockets {
-public:
+struct Sockets {
     /// Throws if the agent was told to serve and cannot.
     explicit Sockets(const Settings& settings);
 
-    std::span<UdpSocket> all() { return sockets_; }
-
-    /// Null if the agent serves nobody.
-    [[nodiscard]] const UdpSocket* listener() const {
-        return listening_ ? sockets_.data() : nullptr;
+    std::vector<UdpSocket*> all();
+    [[nodiscard]] bool is_listener(const UdpSocket& socket) const {
+        return listener && &*listener == &socket;
     }
 
-    /// A peer knows this node by the endpoint on which it listens. A server sees a random port.
-    /// Null if the host lacks the address's family.
-    UdpSocket* for_request(SourceKind kind, const Address& to);
-
-private:
-    std::vector<UdpSocket>
-        sockets_;  ///< The listener, then one for requests. Either may be absent.
-    bool listening_ = false;
+    std::optional<UdpSocket> listener;  ///< Unset if the agent serves nobody.
+    /// For requests that can leave by no other. While it is open the kernel goes on stamping, which
+    /// otherwise begins only a moment after a new socket asks.
+    UdpSocket spare;
 };
 
 }  // namespace meshclock

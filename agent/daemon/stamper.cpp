@@ -13,11 +13,6 @@ constexpr std::size_t kMaxDepartures = 256;
 // A packet that was queued for longer than this is no measure of its path.
 constexpr double kMaxStampDelay = 1;
 
-bool ends_with(std::span<const std::uint8_t> frame, std::span<const std::uint8_t> payload) {
-    return frame.size() >= payload.size() &&
-           std::ranges::equal(frame.last(payload.size()), payload);
-}
-
 /// With Ethernet's header and checksum, and the headers of IP and UDP.
 std::size_t frame_size(const Datagram& datagram) {
     return datagram.bytes.size() + (datagram.from.address.is_v4() ? 46 : 66);
@@ -31,8 +26,8 @@ std::size_t frame_size(const Datagram& datagram) {
 }  // namespace
 
 Stamper::Stamper(const Counter& counter, std::optional<StampSource> wanted,
-                 std::span<UdpSocket> sockets)
-    : counter_(counter), sockets_(sockets) {
+                 std::vector<UdpSocket*> sockets)
+    : counter_(counter), sockets_(std::move(sockets)) {
     // Each lesser source stays on, for the packets that the better ones miss.
     const StampSource best = wanted.value_or(StampSource::hardware);
     if (best >= StampSource::bpf) {
@@ -47,11 +42,31 @@ Stamper::Stamper(const Counter& counter, std::optional<StampSource> wanted,
     pair_clocks();
 }
 
+void Stamper::adopt(UdpSocket& socket) {
+    if (socket_stamps_) {
+        socket.enable_stamps(nic_stamps_);
+    }
+    if (driver_) {
+        driver_->watch_port(socket.local().port);
+    }
+    sockets_.push_back(&socket);
+}
+
+void Stamper::release(const UdpSocket& socket) {
+    std::erase(sockets_, &socket);
+    // An IPv4 socket and an IPv6 one may have the same port.
+    const std::uint16_t port = socket.local().port;
+    const auto has_port = [port](const UdpSocket* other) { return other->local().port == port; };
+    if (driver_ && std::ranges::none_of(sockets_, has_port)) {
+        driver_->forget_port(port);
+    }
+}
+
 void Stamper::open_driver(bool required) {
     try {
         auto driver = DriverStamper::open(counter_.kind());
-        for (const UdpSocket& socket : sockets_) {
-            driver->watch_port(socket.local().port);
+        for (const UdpSocket* socket : sockets_) {
+            driver->watch_port(socket->local().port);
         }
         driver_ = std::move(driver);
         descriptors_ = driver_->descriptors();
@@ -66,8 +81,8 @@ void Stamper::open_driver(bool required) {
 
 void Stamper::enable_socket_stamps(bool required) {
     try {
-        for (UdpSocket& socket : sockets_) {
-            socket.enable_stamps();
+        for (UdpSocket* socket : sockets_) {
+            socket->enable_stamps();
         }
         socket_stamps_ = true;
     } catch (const SystemError& error) {
@@ -100,8 +115,8 @@ void Stamper::follow_nics() {
         return;
     }
     nic_stamps_ = nics_->any();
-    for (UdpSocket& socket : sockets_) {
-        socket.enable_stamps(nic_stamps_);
+    for (UdpSocket* socket : sockets_) {
+        socket->enable_stamps(nic_stamps_);
     }
     if (driver_) {
         driver_->watch_nics();
@@ -188,9 +203,17 @@ Stamp Stamper::software_arrival(const Datagram& datagram, Cycles woke) {
     return {woke, StampSource::user};
 }
 
+bool Stamper::Departure::is_in(std::span<const std::uint8_t> frame) const {
+    return frame.size() >= size &&
+           std::ranges::equal(frame.last(size).first(header.size()), header);
+}
+
 void Stamper::expect_departure(const Outgoing& packet, Cycles handed_over, Node& node) {
     node.on_sent(packet.ticket, {handed_over, StampSource::user});
-    departures_.push_front({packet, handed_over, driver_ != nullptr, nic_stamps_});
+    const std::span<const std::uint8_t> bytes = packet.bytes();
+    departures_.push_front(
+        {packet.ticket, bytes.size(), {}, handed_over, driver_ != nullptr, nic_stamps_});
+    std::copy_n(bytes.begin(), ntp::kHeaderSize, departures_.front().header.begin());
     while (departures_.size() > kMaxDepartures ||
            counter_.nominal_period().between(departures_.back().handed_over, handed_over) >
                kMaxStampDelay) {
@@ -201,18 +224,18 @@ void Stamper::expect_departure(const Outgoing& packet, Cycles handed_over, Node&
 void Stamper::report_from_nic(Departure& departure, const NicStamp& stamp, Node& node) {
     departure.awaits_nic = false;
     if (const auto sent = nics_->departure(stamp, departure.handed_over)) {
-        node.on_sent(departure.packet.ticket, *sent);
+        node.on_sent(departure.ticket, *sent);
     }
 }
 
-void Stamper::collect_socket_departures(const UdpSocket& socket, Node& node) {
+bool Stamper::collect_socket_departures(const UdpSocket& socket, Node& node) {
     const std::span<const Datagram> frames = socket.receive_departures(batch_);
     if (!frames.empty()) {
         pair_clocks();
     }
     for (const Datagram& frame : frames) {
         const auto sent = std::ranges::find_if(departures_, [&frame](const Departure& departure) {
-            return ends_with(frame.bytes, departure.packet.bytes());
+            return departure.is_in(frame.bytes);
         });
         if (sent == departures_.end()) {
             continue;
@@ -222,10 +245,10 @@ void Stamper::collect_socket_departures(const UdpSocket& socket, Node& node) {
         }
         if (const auto at =
                 frame.stamp ? converter_.convert(*frame.stamp, Direction::sent) : std::nullopt) {
-            node.on_sent(sent->packet.ticket,
-                         {std::max(*at, sent->handed_over), StampSource::socket});
+            node.on_sent(sent->ticket, {std::max(*at, sent->handed_over), StampSource::socket});
         }
     }
+    return !frames.empty();
 }
 
 void Stamper::collect_driver_departures(Node& node) {
@@ -233,19 +256,19 @@ void Stamper::collect_driver_departures(Node& node) {
         return;
     }
     for (Departure& departure : departures_) {
-        if (const auto stamp = departure.awaits_nic ? driver_->take_from_nic(
-                                                          Direction::sent, departure.packet.bytes())
-                                                    : std::nullopt) {
+        if (const auto stamp = departure.awaits_nic
+                                   ? driver_->take_from_nic(Direction::sent, departure.header)
+                                   : std::nullopt) {
             nics_->on_new_stamps();
             report_from_nic(departure, *stamp, node);
         }
         if (!departure.awaits_driver) {
             continue;
         }
-        if (const auto at = driver_->take(Direction::sent, departure.packet.bytes())) {
+        if (const auto at = driver_->take(Direction::sent, departure.header)) {
             departure.awaits_driver = false;
             if (*at >= departure.handed_over && *at <= counter_.read()) {
-                node.on_sent(departure.packet.ticket, {*at, StampSource::bpf});
+                node.on_sent(departure.ticket, {*at, StampSource::bpf});
             }
         }
     }

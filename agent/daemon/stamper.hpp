@@ -2,6 +2,7 @@
 // Gives each packet the best stamp that this host can take.
 #pragma once
 
+#include <array>
 #include <deque>
 #include <memory>
 #include <optional>
@@ -15,6 +16,7 @@
 #include "host/stamp_converter.hpp"
 #include "host/udp_socket.hpp"
 #include "node/node.hpp"
+#include "ntp/packet.hpp"
 
 namespace meshclock {
 
@@ -22,7 +24,11 @@ class Stamper {
 public:
     /// Without `wanted`, takes the best source that works. With it, throws if that one does not.
     Stamper(const Counter& counter, std::optional<StampSource> wanted,
-            std::span<UdpSocket> sockets);
+            std::vector<UdpSocket*> sockets);
+
+    /// Stamps one more socket's packets, until it is released. Throws SystemError.
+    void adopt(UdpSocket& socket);
+    void release(const UdpSocket& socket);
 
     [[nodiscard]] StampSource source() const;
     [[nodiscard]] bool uses_socket_stamps() const { return socket_stamps_; }
@@ -45,16 +51,21 @@ public:
     /// and looks out for better stamps of it.
     void expect_departure(const Outgoing& packet, Cycles handed_over, Node& node);
 
-    /// The socket must have just sent a stamped packet, or have been named by poll().
-    void collect_socket_departures(const UdpSocket& socket, Node& node);
+    /// The socket must have just sent a stamped packet, or have been named by poll(). Says whether
+    /// there were any.
+    bool collect_socket_departures(const UdpSocket& socket, Node& node);
     void collect_driver_departures(Node& node);
 
 private:
     struct Departure {
-        Outgoing packet;
+        std::uint64_t ticket;
+        std::size_t size;
+        std::array<std::uint8_t, ntp::kHeaderSize> header;  ///< Its times make it unique.
         Cycles handed_over;
         bool awaits_driver = false;
         bool awaits_nic = false;
+
+        [[nodiscard]] bool is_in(std::span<const std::uint8_t> frame) const;
     };
 
     void open_driver(bool required);
@@ -65,7 +76,7 @@ private:
     void report_from_nic(Departure& departure, const NicStamp& stamp, Node& node);
 
     const Counter& counter_;
-    std::span<UdpSocket> sockets_;
+    std::vector<UdpSocket*> sockets_;
     std::vector<int> descriptors_;
     std::unique_ptr<DriverStamper> driver_;
     std::unique_ptr<Nics> nics_;

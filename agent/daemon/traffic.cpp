@@ -2,26 +2,53 @@
 #include "daemon/traffic.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <thread>
 #include <utility>
 
 #include "daemon/log.hpp"
 
 namespace meshclock {
+namespace {
+
+// A busy listener gives the rest of the agent a turn this often.
+constexpr double kLongestTurn = 0.002;
+
+// A listener that has taken in fewer packets than this has had no flood.
+constexpr std::size_t kPacketsBetweenChecks = 64;
+constexpr double kFloodMemory = 300;
+
+}  // namespace
 
 Traffic::Traffic(const Settings& settings, const Counter& counter)
     : counter_(counter),
       sockets_(settings),
-      stamper_(counter, settings.timestamps, sockets_.all()) {}
-
-std::optional<Endpoint> Traffic::listening() const {
-    const UdpSocket* listener = sockets_.listener();
-    return listener != nullptr ? std::optional{listener->local()} : std::nullopt;
+      stamper_(counter, settings.timestamps, sockets_.all()) {
+    if (sockets_.listener && stamper_.uses_socket_stamps() && sockets_.listener->limit_waiting()) {
+        pace_.emplace();
+    }
 }
 
-/// The UDP sockets, then the stamper's.
+std::optional<Endpoint> Traffic::listening() const {
+    return sockets_.listener ? std::optional{sockets_.listener->local()} : std::nullopt;
+}
+
+double Traffic::seconds_now() const {
+    return counter_.nominal_period().between(started_, counter_.read());
+}
+
+/// The UDP sockets, then the stamper's. The listener is the last socket, as it may take longest.
 void Traffic::list_descriptors(std::vector<pollfd>& descriptors) {
-    for (const UdpSocket& socket : sockets_.all()) {
-        descriptors.push_back({socket.descriptor(), POLLIN | POLLPRI, 0});
+    polled_.clear();
+    server_ports_.list(polled_, seconds_now());
+    if (spare_in_use_) {
+        polled_.push_back(&sockets_.spare);
+    }
+    if (sockets_.listener) {
+        polled_.push_back(&*sockets_.listener);
+    }
+    for (const UdpSocket* socket : polled_) {
+        descriptors.push_back({socket->descriptor(), POLLIN | POLLPRI, 0});
     }
     for (const int descriptor : stamper_.descriptors()) {
         descriptors.push_back({descriptor, POLLIN, 0});
@@ -29,18 +56,26 @@ void Traffic::list_descriptors(std::vector<pollfd>& descriptors) {
 }
 
 void Traffic::turn(std::span<const pollfd> descriptors, Node& node, Actions& actions) {
-    const std::span<UdpSocket> sockets = sockets_.all();
     const auto is_ready = [](const pollfd& descriptor) { return descriptor.revents != 0; };
-    if (std::ranges::any_of(descriptors.subspan(sockets.size()), is_ready)) {
+    if (std::ranges::any_of(descriptors.subspan(polled_.size()), is_ready)) {
         stamper_.service();
     }
     stamper_.collect_driver_departures(node);
-    for (std::size_t i = 0; i < sockets.size(); ++i) {
-        if ((descriptors[i].revents & (POLLERR | POLLPRI)) != 0) {
-            stamper_.collect_socket_departures(sockets[i], node);
+    for (std::size_t i = 0; i < polled_.size(); ++i) {
+        UdpSocket& socket = *polled_[i];
+        const short events = descriptors[i].revents;
+        if ((events & (POLLERR | POLLPRI)) != 0 &&
+            !stamper_.collect_socket_departures(socket, node)) {
+            socket.clear_error();
         }
-        if ((descriptors[i].revents & POLLIN) != 0) {
-            receive(sockets[i], node, actions);
+        if ((events & POLLIN) == 0) {
+            continue;
+        }
+        if (sockets_.is_listener(socket)) {
+            serve(socket, node, actions);
+        } else {
+            server_ports_.on_received(socket,
+                                      take_in(socket, socket.receive(batch_), node, actions));
         }
     }
     if (const auto due = stamper_.next_deadline(); due && counter_.read() >= *due) {
@@ -48,16 +83,38 @@ void Traffic::turn(std::span<const pollfd> descriptors, Node& node, Actions& act
     }
 }
 
-void Traffic::receive(UdpSocket& socket, Node& node, Actions& actions) {
-    const std::span<const Datagram> datagrams = socket.receive(batch_);
+void Traffic::serve(UdpSocket& listener, Node& node, Actions& actions) {
+    const double began = seconds_now();
+    for (auto datagrams = listener.receive(batch_);; datagrams = listener.await(batch_)) {
+        taken_ += take_in(listener, datagrams, node, actions);
+        const double now = seconds_now();
+        const Pace::Next next = pace_ ? pace_->after(datagrams.size(), now) : Pace::Next::poll;
+        // A new formula is in the replies already, so readers must have it too.
+        if (next == Pace::Next::poll || actions.update) {
+            return;
+        }
+        if (next == Pace::Next::pause) {
+            std::this_thread::sleep_for(Pace::kPause);
+        }
+        if (std::abs(now - began) > kLongestTurn) {
+            return;
+        }
+        stamper_.collect_driver_departures(node);
+    }
+}
+
+std::size_t Traffic::take_in(UdpSocket& socket, std::span<const Datagram> datagrams, Node& node,
+                             Actions& actions) {
     const Cycles woke = counter_.read();
+    const bool may_reply = sockets_.is_listener(socket);
     stamper_.pair_clocks();
     for (const Datagram& datagram : datagrams) {
         const Stamp arrival = stamper_.arrival_of(datagram, woke);
         node.on_packet(datagram.from, datagram.bytes, arrival, counter_.read(), actions);
-        flush(node, actions, &socket == sockets_.listener() ? &datagram : nullptr);
+        flush(node, actions, may_reply ? &datagram : nullptr);
     }
     collect_departures(socket, node);
+    return datagrams.size();
 }
 
 // Unless a packet is queued its stamp is there already, and reading it now saves a poll().
@@ -71,25 +128,71 @@ void Traffic::flush(Node& node, Actions& actions, const Datagram* request) {
     for (const Outgoing& packet : actions.packets) {
         if (packet.source) {
             send_request(*packet.source, packet, node);
-        } else if (request != nullptr) {
+        } else if (request != nullptr && sockets_.listener) {
             // Anyone can make a reply fail, so that is not logged.
-            send(sockets_.all().front(), packet, request->to, node);
+            send(*sockets_.listener, packet, request->to, node);
         }
     }
     actions.packets.clear();
 }
 
 void Traffic::send_request(SourceId source, const Outgoing& packet, Node& node) {
-    UdpSocket* socket = sockets_.for_request(node.source_kind(source), packet.to.address);
-    const int error = socket != nullptr ? send(*socket, packet, std::nullopt, node) : EAFNOSUPPORT;
+    const int error = node.source_kind(source) == SourceKind::peer ? send_to_peer(packet, node)
+                                                                   : send_to_server(packet, node);
     send_errors_.resize(std::max(send_errors_.size(), source + 1));
     if (std::exchange(send_errors_[source], error) != error && error != 0) {
         log_warning(
             SystemError(error, "send to " + node.source_name(source), "will keep trying").what());
     }
-    if (socket != nullptr) {
-        collect_departures(*socket, node);
+}
+
+bool Traffic::is_flooded(const UdpSocket& listener) {
+    const double now = seconds_now();
+    if (last_drop_ && std::abs(now - *last_drop_) > kFloodMemory) {
+        last_drop_.reset();
     }
+    if (taken_ >= kPacketsBetweenChecks) {
+        taken_ = 0;
+        const std::uint32_t drops = listener.drops();
+        if (std::exchange(drops_, drops) != drops && !std::exchange(last_drop_, now)) {
+            log_warning(
+                "more packets come than can be read, so peers are polled from another port");
+        }
+    }
+    return last_drop_.has_value();
+}
+
+/// From the listener, which firewalls between peers expect, unless a flood would drown the reply.
+int Traffic::send_to_peer(const Outgoing& packet, Node& node) {
+    std::optional<UdpSocket>& listener = sockets_.listener;
+    if (!listener || !listener->reaches(packet.to.address)) {
+        return send_by_spare(packet, std::nullopt, node);
+    }
+    if (!is_flooded(*listener)) {
+        return ask(*listener, packet, std::nullopt, node);
+    }
+    // The peer knows this node by that address.
+    const Address& own = listener->local().address;
+    return send_by_spare(packet, is_wildcard(own) ? std::nullopt : std::optional{own}, node);
+}
+
+int Traffic::send_to_server(const Outgoing& packet, Node& node) {
+    UdpSocket* socket = server_ports_.for_request(packet.to, seconds_now());
+    return socket != nullptr ? ask(*socket, packet, std::nullopt, node)
+                             : send_by_spare(packet, std::nullopt, node);
+}
+
+int Traffic::send_by_spare(const Outgoing& packet, const std::optional<Address>& from, Node& node) {
+    spare_in_use_ = true;
+    return sockets_.spare.reaches(packet.to.address) ? ask(sockets_.spare, packet, from, node)
+                                                     : EAFNOSUPPORT;
+}
+
+int Traffic::ask(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from,
+                 Node& node) {
+    const int error = send(socket, packet, from, node);
+    collect_departures(socket, node);
+    return error;
 }
 
 int Traffic::send(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from,

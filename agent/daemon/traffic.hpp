@@ -8,6 +8,8 @@
 #include <span>
 #include <vector>
 
+#include "daemon/pace.hpp"
+#include "daemon/server_ports.hpp"
 #include "daemon/sockets.hpp"
 #include "daemon/stamper.hpp"
 #include "node/node.hpp"
@@ -31,28 +33,45 @@ public:
     /// Call it just before and just after each change to the system clock.
     void mark_adjustment() { stamper_.mark_adjustment(); }
 
-    /// Opens what the new settings need.
     void on_reload(const Settings& /*settings*/) {}
 
     [[nodiscard]] StampSource stamps() const { return stamper_.source(); }
     [[nodiscard]] std::optional<Endpoint> listening() const;
 
 private:
-    void receive(UdpSocket& socket, Node& node, Actions& actions);
+    [[nodiscard]] double seconds_now() const;
+    void serve(UdpSocket& listener, Node& node, Actions& actions);
+    std::size_t take_in(UdpSocket& socket, std::span<const Datagram> datagrams, Node& node,
+                        Actions& actions);
     void collect_departures(const UdpSocket& socket, Node& node);
 
     /// `request` is the datagram that the node has just been given, if the listener received it.
     void flush(Node& node, Actions& actions, const Datagram* request);
     void send_request(SourceId source, const Outgoing& packet, Node& node);
+    bool is_flooded(const UdpSocket& listener);
+    int send_by_spare(const Outgoing& packet, const std::optional<Address>& from, Node& node);
+    int send_to_peer(const Outgoing& packet, Node& node);
+    int send_to_server(const Outgoing& packet, Node& node);
+    int ask(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from,
+            Node& node);
     int send(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from,
              Node& node);
 
     const Counter& counter_;
+    Cycles started_ = counter_.read();
     Sockets sockets_;
     Stamper stamper_;
+    ServerPorts server_ports_{stamper_};
+    std::vector<UdpSocket*> polled_;
+    bool spare_in_use_ = false;
+    std::optional<Pace> pace_;  ///< Unset if the listener cannot be waited on alone.
     ReceiveBatch batch_;
     std::vector<int> send_errors_;  ///< By SourceId, so that each is logged once.
     bool sent_stamped_ = false;     ///< Since departures were last collected.
+
+    std::size_t taken_ = 0;  ///< By the listener, since its drops were last counted.
+    std::uint32_t drops_ = 0;
+    std::optional<double> last_drop_;
 };
 
 }  // namespace meshclock

@@ -49,7 +49,7 @@ bool is_host_name(std::string_view text) {
 
 }  // namespace
 
-HostPort parse_host_port(std::string_view text) {
+HostPort parse_host_port(std::string_view text, std::uint16_t default_port) {
     std::string_view host = text;
     std::string_view suffix;
     if (const auto close = text.find(']'); text.starts_with('[') && close != kNone) {
@@ -59,7 +59,7 @@ HostPort parse_host_port(std::string_view text) {
         host = text.substr(0, colon);
         suffix = text.substr(colon);
     }
-    HostPort target{std::string{host}};
+    HostPort target{std::string{host}, default_port};
     if (!is_host_name(host) && !numeric_endpoint(target)) {
         refuse(text, "is not a host name or an address; write HOST, HOST:PORT or [IPV6]:PORT");
     }

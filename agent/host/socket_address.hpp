@@ -22,7 +22,7 @@ struct HostPort {
 };
 
 /// HOST, HOST:PORT, an IPv6 address, or [ADDRESS]:PORT. Throws std::invalid_argument.
-HostPort parse_host_port(std::string_view text);
+HostPort parse_host_port(std::string_view text, std::uint16_t default_port = kNtpPort);
 
 /// Nothing if the host is a name. A link-local address may end in %INTERFACE.
 std::optional<Endpoint> numeric_endpoint(const HostPort& target);
@@ -31,6 +31,10 @@ std::optional<Endpoint> numeric_endpoint(const HostPort& target);
 Subnet parse_subnet(std::string_view text);
 
 std::string format_endpoint(const Endpoint& endpoint);
+
+constexpr bool is_wildcard(const Address& address) {
+    return address == Address{} || address == Address::v4(0);
+}
 
 union SocketAddress {
     sockaddr_in6 v6;

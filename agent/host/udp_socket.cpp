@@ -2,6 +2,7 @@
 #include "host/udp_socket.hpp"
 
 #include <linux/net_tstamp.h>
+#include <linux/sock_diag.h>
 
 #include <algorithm>
 #include <cstring>
@@ -60,6 +61,10 @@ void read_controls(msghdr& message, Datagram& datagram) {
     }
 }
 
+int family_of(const Endpoint& endpoint) {
+    return endpoint.address.is_v4() ? AF_INET : AF_INET6;
+}
+
 std::string_view cure_for_bind(int error) {
     switch (error) {
         case EACCES:
@@ -87,7 +92,7 @@ std::span<const Datagram> ReceiveBatch::receive(int fd, int flags) {
         message.msg_control = slot.control.data();
         message.msg_controllen = slot.control.size();
     }
-    const int result = recvmmsg(fd, messages_.data(), kCapacity, flags | MSG_DONTWAIT, nullptr);
+    const int result = recvmmsg(fd, messages_.data(), kCapacity, flags, nullptr);
     const auto count = static_cast<std::size_t>(std::max(result, 0));
     spent_ = std::min(count + 1, kCapacity);
     for (std::size_t i = 0; i < count; ++i) {
@@ -99,17 +104,19 @@ std::span<const Datagram> ReceiveBatch::receive(int fd, int flags) {
     return {datagrams_.data(), count};
 }
 
-UdpSocket::UdpSocket(const Endpoint& local)
-    : family_(local.address.is_v4() ? AF_INET : AF_INET6), fd_(socket(family_, SOCK_DGRAM, 0)) {
+UdpSocket::UdpSocket(int family) : family_(family), fd_(socket(family_, SOCK_DGRAM, 0)) {
     if (!fd_) {
         throw SystemError(errno,
                           family_ == AF_INET ? "open an IPv4 socket" : "open an IPv6 socket");
     }
+}
+
+UdpSocket::UdpSocket(const Endpoint& local) : UdpSocket(family_of(local)) {
     if (family_ == AF_INET6) {
         set_option(IPPROTO_IPV6, IPV6_V6ONLY, 0, "disable IPV6_V6ONLY");
     }
     // A socket with one address replies from it unasked.
-    if (local.address == Address{} || local.address == Address::v4(0)) {
+    if (is_wildcard(local.address)) {
         enable_packet_info();
     }
     // No packet of ours needs fragmenting, and one that cannot be costs no IPv4 identifier.
@@ -124,6 +131,42 @@ UdpSocket::UdpSocket(const Endpoint& local)
     }
     local_ = local;
     local_.port = address.endpoint().port;
+}
+
+UdpSocket UdpSocket::connected_to(const Endpoint& remote) {
+    UdpSocket result{family_of(remote)};
+    SocketAddress address = SocketAddress::of(remote, result.family_);
+    socklen_t size = address.size();
+    if (connect(result.descriptor(), &address.any, size) != 0 ||
+        getsockname(result.descriptor(), &address.any, &size) != 0) {
+        const int error = errno;
+        throw SystemError(error, "open a socket to " + format_endpoint(remote));
+    }
+    result.local_ = address.endpoint();
+    result.connected_ = true;
+    return result;
+}
+
+bool UdpSocket::limit_waiting() {
+    // The kernel rounds it up to a tick, which is 10 ms at most.
+    timeval limit{0, 1};
+    socklen_t size = sizeof limit;
+    return setsockopt(fd_.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, size) == 0 &&
+           getsockopt(fd_.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, &size) == 0 &&
+           limit.tv_sec == 0 && limit.tv_usec > 0 && limit.tv_usec <= 10'000;
+}
+
+void UdpSocket::clear_error() const {
+    int error = 0;
+    socklen_t size = sizeof error;
+    getsockopt(fd_.get(), SOL_SOCKET, SO_ERROR, &error, &size);
+}
+
+std::uint32_t UdpSocket::drops() const {
+    std::array<std::uint32_t, SK_MEMINFO_VARS> counts{};
+    socklen_t size = sizeof counts;
+    getsockopt(fd_.get(), SOL_SOCKET, SO_MEMINFO, counts.data(), &size);
+    return counts[SK_MEMINFO_DROPS];
 }
 
 void UdpSocket::enable_packet_info() {
@@ -161,17 +204,19 @@ bool UdpSocket::reaches(const Address& destination) const {
 int UdpSocket::send(const Endpoint& to, const std::optional<Address>& from,
                     std::span<const std::uint8_t> bytes, bool stamped) {
     SocketAddress address = SocketAddress::of(to, family_);
+    sockaddr* name = connected_ ? nullptr : &address.any;
+    const socklen_t name_size = connected_ ? 0 : address.size();
     if (!from && !stamped) {
         // The kernel has less to copy than for sendmsg().
-        const ssize_t sent = sendto(fd_.get(), bytes.data(), bytes.size(), MSG_DONTWAIT,
-                                    &address.any, address.size());
+        const ssize_t sent =
+            sendto(fd_.get(), bytes.data(), bytes.size(), MSG_DONTWAIT, name, name_size);
         return sent < 0 ? errno : 0;
     }
     iovec vector{const_cast<std::uint8_t*>(bytes.data()), bytes.size()};
     alignas(cmsghdr) std::array<std::uint8_t, 128> control{};
     msghdr message{};
-    message.msg_name = &address;
-    message.msg_namelen = address.size();
+    message.msg_name = name;
+    message.msg_namelen = name_size;
     message.msg_iov = &vector;
     message.msg_iovlen = 1;
     message.msg_control = control.data();

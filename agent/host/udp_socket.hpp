@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// A UDP socket that never blocks, with the stamps of the kernel and of the NIC.
+// A UDP socket with the stamps of the kernel and of the NIC.
 #pragma once
 
 #include <array>
@@ -14,6 +14,9 @@
 #include "host/socket_address.hpp"
 
 namespace meshclock {
+
+/// A longer one is cut short by the kernel, and refused unread. With NTS, ours reach 1232 bytes.
+constexpr std::size_t kMaxDatagramSize = 2048;
 
 struct Datagram {
     Endpoint from;
@@ -40,7 +43,7 @@ private:
         SocketAddress from;
         iovec vector;
         alignas(cmsghdr) std::array<std::uint8_t, 256> control;
-        std::array<std::uint8_t, 2048> data;
+        std::array<std::uint8_t, kMaxDatagramSize> data;
     };
     std::array<Slot, kCapacity> slots_{};
     std::array<Datagram, kCapacity> datagrams_;
@@ -53,6 +56,9 @@ public:
     /// Port 0 is any port, and the address :: takes IPv4 as well. Throws SystemError.
     explicit UdpSocket(const Endpoint& local);
 
+    /// On a random port, and deaf to all but `remote`. Throws SystemError.
+    static UdpSocket connected_to(const Endpoint& remote);
+
     /// Stamps every packet received, and those sent that ask. Throws SystemError.
     void enable_stamps(bool from_nics = false);
 
@@ -62,26 +68,40 @@ public:
     /// Whether the bound address is of a family and a scope to send there.
     [[nodiscard]] bool reaches(const Address& destination) const;
 
-    /// Returns 0 or an errno.
+    /// Never blocks. Returns 0 or an errno.
     int send(const Endpoint& to, const std::optional<Address>& from,
              std::span<const std::uint8_t> bytes, bool stamped);
 
     std::span<const Datagram> receive(ReceiveBatch& batch) const {
-        return batch.receive(fd_.get(), 0);
+        return batch.receive(fd_.get(), MSG_DONTWAIT);
+    }
+
+    /// Makes await() wait for a tick of the kernel's timer at most. False if it might wait longer.
+    bool limit_waiting();
+    std::span<const Datagram> await(ReceiveBatch& batch) const {
+        return batch.receive(fd_.get(), MSG_WAITFORONE);
     }
 
     /// The stamps of packets sent. Each one's bytes are the whole frame, headers first.
     std::span<const Datagram> receive_departures(ReceiveBatch& batch) const {
-        return batch.receive(fd_.get(), MSG_ERRQUEUE);
+        return batch.receive(fd_.get(), MSG_ERRQUEUE | MSG_DONTWAIT);
     }
 
+    /// A connected socket keeps an ICMP error, and poll() names it, until this is called.
+    void clear_error() const;
+
+    /// How many packets have found its queue full, or 0 if the kernel will not tell.
+    [[nodiscard]] std::uint32_t drops() const;
+
 private:
+    explicit UdpSocket(int family);
     void enable_packet_info();
     void set_option(int level, int name, int value, const char* action);
 
     int family_;
     Descriptor fd_;
     Endpoint local_;
+    bool connected_ = false;
     std::uint32_t transmit_stamps_ = 0;
 };
 
