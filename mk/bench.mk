@@ -13,7 +13,7 @@ $(BUILD)/read-cost: private LIBS += -Wl,-rpath,'$$ORIGIN'
 $(BUILD)/read-cost: $(BENCH_OBJ)/read_cost.o $(BUILD)/libmeshclock.so
 	$(link)
 
-.PHONY: bench bench-host
+.PHONY: bench bench-host bench-page
 
 # One part at a time, so that neither disturbs the other, and both even if one misses.
 bench:
@@ -24,3 +24,7 @@ bench:
 bench-host: all peer-programs $(addprefix $(BUILD)/,daily-heap ntp-load read-cost)
 	@MESHCLOCK_BUILD=$(abspath $(BUILD)) PYTHONPATH=tests/system \
 		$(PYTHON) -B tests/bench/host.py $(HOST_ARGS)
+
+bench-page:
+	@$(PYTHON) -B tests/bench/page.py docs/performance.md \
+		$(wildcard $(BUILD)/bench/host-*.md $(BUILD)/bench/guest.md)

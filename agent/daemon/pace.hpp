@@ -17,8 +17,8 @@ public:
         pause,    ///< The same, after letting requests gather for kPause.
     };
 
-    /// At 200,000 requests a second, this fills an eighth of a socket's default buffer.
-    static constexpr Duration kPause = 100us;
+    /// At 200,000 requests a second, this fills a sixth of a socket's default buffer.
+    static constexpr Duration kPause = 150us;
 
     /// A batch of `count` has been served, at `now` seconds on any steady clock.
     Next after(std::size_t count, double now) {
@@ -41,7 +41,7 @@ private:
     static constexpr double kBusySeconds = 0.1;
 
     static constexpr std::size_t kLargeBatch = 48;
-    static constexpr std::size_t kWorthAPause = 8;
+    static constexpr std::size_t kWorthAPause = 16;
     static constexpr unsigned kBatchesBetweenTries = 128;
 
     bool is_busy(std::size_t count, double now) {

@@ -19,8 +19,8 @@ Figures = dict[str, list[float]]
 
 MAX_THROUGHPUT_LOST = 0.03
 LEAST_GAIN_UNDER_LOAD = 10
-TIMED_ROUNDS = 60
-COUNTED_ROUNDS = 1
+TIMED_ROUNDS = 120
+COUNTED_ROUNDS = 5
 NOISE_PACKETS = 400
 BUSY_PROCESSES = 4
 SOURCES = ("user", "socket", "bpf", "hardware")
@@ -105,7 +105,8 @@ def report_packets(report: Report, timed: Figures, counted: Figures) -> None:
     for prefix, module in ("", "loaded"), ("no module, ", "absent"):
         for key, name in FLOWS.items():
             flow = prefix + key
-            bare, traced = min(counted[f"{flow} without"]), min(counted[f"{flow} with"])
+            bare, traced = (statistics.median(counted[f"{flow} {state}"])
+                            for state in ("without", "with"))
             lost, doubt = lost_in_time(timed, flow)
             worst = max(lost, 1 - bare / traced)
             rows.append([name, module, f"{bare:.0f}", f"{traced - bare:.0f}",

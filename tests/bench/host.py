@@ -15,10 +15,13 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from comparison import table
+from flood import flooding, follower_of, polls_of
 from harness import BUILD, Lab, free_port, output_of
 
 PEERS = 8
 MANY_CLIENTS = 100_000
+FLOOD_SECONDS = 30
 MB = 1e6
 MONTH = """
 version = 1
@@ -40,10 +43,11 @@ class Row:
     other: float | None = None
     at_most: float | None = None
     at_least: float | None = None
+    ratio: float | None = None  # Where it is not that of the two figures.
 
     @property
     def score(self):
-        return self.ours if self.other is None else self.ours / self.other
+        return self.ours if self.other is None else self.ratio or self.ours / self.other
 
     @property
     def missed(self):
@@ -55,8 +59,8 @@ class Row:
             return f"{value:,.0f}" if value >= 100 else f"{value:.1f}"
 
         compared = ["", ""] if self.other is None else [number(self.other), f"{self.score:.2f}"]
-        target = (f"at most {self.at_most}" if self.at_most else
-                  f"at least {self.at_least}" if self.at_least else "")
+        target = (f"at most {self.at_most}" if self.at_most is not None else
+                  f"at least {self.at_least}" if self.at_least is not None else "")
         verdict = "MISSED" if self.missed else "met" if target else ""
         return [self.name, number(self.ours), *compared, target, verdict]
 
@@ -99,21 +103,22 @@ def reads(lab, _):
 
 
 def replies(lab, options):
-    def servers_on(host):
-        return [start_reference(lab, host),
-                lab.chronyd("local stratum 1", "allow 127.0.0.0/8", host=host)]
+    def chronyd(host):
+        return lab.chronyd("local stratum 1", "allow 127.0.0.0/8", host=host)
 
-    bound, wildcard = servers_on("127.0.0.1"), servers_on("0.0.0.0")
+    bound = start_reference(lab), chronyd("127.0.0.1")
+    wildcard = start_reference(lab, "[::]"), chronyd("0.0.0.0")
     for name, servers, requests, load, target in [
-        ("64 requests in flight", bound, 20_000, (64, 1000), 1.2),
-        ("the same, listening on every address", wildcard, 20_000, (64, 1000), None),
+        ("64 requests in flight", bound, 10_000, (64, 1000), 1.2),
+        ("the same, listening on every address", wildcard, 10_000, (64, 1000), 1.2),
         ("the same, in interleaved mode", bound, 10_000, (64, 1000, "interleaved"), None),
-        ("one request at a time", bound, 5000, (1, 1000), None),
+        ("8 requests in flight", bound, 10_000, (8, 1000), None),
+        ("one request at a time", bound, 10_000, (1, 1000), None),
     ]:
         rates = [[ask(server, requests, *load) for server in servers]
                  for _ in range(options.rounds)]
-        ours, theirs = map(statistics.median, zip(*rates))
-        yield Row(f"replies per CPU-second, {name}", ours, theirs, at_least=target)
+        yield Row(name, *map(statistics.median, zip(*rates)), at_least=target,
+                  ratio=statistics.median(ours / theirs for ours, theirs in rates))
 
 
 def full_mesh(start):
@@ -150,7 +155,8 @@ def peers(lab, options):
                 source["reach"] for source in node.sources()):
             sys.exit(f"a node of the mesh is not at work:\n{node.text('sources')}")
     yield Row("CPU µs a second, against chronyd polling and serving 8", ours, mutual, at_most=1.5)
-    yield Row("CPU µs a second, against chronyd in symmetric mode", ours, symmetric)
+    yield Row("CPU µs a second, against chronyd in symmetric mode", ours, symmetric,
+              at_most=1.5)
     yield Row("peak resident MB", max(resident_mb(node, "VmHWM") for node in meshes[0]), at_most=10)
     yield Row("private resident MB, against chronyd",
               *(max(resident_mb(node, "RssAnon") for node in mesh) for mesh in meshes[:2]))
@@ -170,6 +176,37 @@ def clients(lab, _):
               at_most=1.02)
 
 
+def flood(lab, _):
+    for kind in "server", "peer":
+        source = start_reference(lab)
+        agent = follower_of(lab, kind, source, poll=0.25)
+        states = []
+        with flooding(agent.port):
+            # The tables of clients, whose size is fixed, are in memory by then.
+            time.sleep(3)
+            resident, before = resident_mb(agent), polls_of(agent)
+            end = time.monotonic() + FLOOD_SECONDS
+            while time.monotonic() < end:
+                time.sleep(0.25)
+                states.append(agent.now()["status"])
+            sent, answered = (now - then for now, then in zip(polls_of(agent), before))
+        name = f"following a {kind}:"
+        yield Row(f"{name} % of the flood that its queue dropped", percent_dropped(agent))
+        yield Row(f"{name} % of readings that are `synchronized`",
+                  100 * states.count("synchronized") / len(states), at_least=100)
+        yield Row(f"{name} % of its polls answered", 100 * answered / sent, at_least=95)
+        yield Row(f"{name} resident MB at the end, against the start", resident_mb(agent), resident,
+                  at_most=1.02)
+
+
+def percent_dropped(agent):
+    sockets = map(str.split, Path("/proc/net/udp").read_text().splitlines())
+    dropped = next(int(fields[-1]) for fields in sockets if fields[1].endswith(f":{agent.port:04X}"))
+    packets = agent.status()["packets"]
+    read = sum(packets[name] for name in ("requests_served", "malformed", "unexpected", "denied"))
+    return 100 * dropped / (dropped + read)
+
+
 def month(*_):
     for estimator in "adaptive", "tsc-ntp":
         heaps = subprocess.check_output(BUILD / "daily-heap", text=True,
@@ -179,7 +216,10 @@ def month(*_):
                   max(days[:15]), at_most=1.1)
 
 
-PARTS = {part.__name__: part for part in (reads, replies, peers, clients, month)}
+# Each part's table starts with its title, by which page.py finds the table in the page.
+PARTS = {"reads": (reads, "a read"), "replies": (replies, "replies per CPU-second"),
+         "peers": (peers, "a node with 8 peers"), "clients": (clients, "many clients"),
+         "flood": (flood, "a flood"), "month": (month, "a simulated month")}
 
 
 def main():
@@ -190,14 +230,18 @@ def main():
                         help="seconds for the meshes' filters to fill")
     parser.add_argument("--seconds", type=float, default=40, help="to measure the meshes for")
     options = parser.parse_args()
-    print("| part | figure | meshclock | other | ratio | target | |\n|---|---|--:|--:|--:|---|---|")
     missed = False
     for name in options.only or PARTS:
+        measure, title = PARTS[name]
         with tempfile.TemporaryDirectory() as folder, closing(
                 Lab(Path(folder), skew_library=None, show_logs=False)) as lab:
-            for row in PARTS[name](lab, options):
-                print("|", " | ".join([name, *row.cells()]), "|", flush=True)
-                missed |= row.missed
+            rows = list(measure(lab, options))
+        text = table([[title, "meshclock", "other", "ratio", "target", "result"],
+                      *(row.cells() for row in rows)])
+        print(text, flush=True)
+        (BUILD / "bench").mkdir(exist_ok=True)
+        (BUILD / "bench" / f"host-{name}.md").write_text(text)
+        missed |= any(row.missed for row in rows)
     return int(missed)
 
 

@@ -112,21 +112,25 @@ private:
     std::vector<char> bytes_;
 };
 
+double median_of(std::vector<double> values) {
+    std::ranges::sort(values);
+    return values[values.size() / 2];
+}
+
 /// A busy host changes the emulator's speed from moment to moment, but hardly between two short
 /// runs, so each run is set against one of the yardstick. The median drops those that were cut
 /// into.
 void measure(Flow& flow, Flow& yardstick, const std::string& name, Figures& figures) {
-    constexpr int kRuns = 21;
-    constexpr int kMessages = 8;
+    constexpr int kRuns = 25;
+    constexpr int kMessages = 4;
     std::vector<double> times;
     std::vector<double> ratios;
     for (int run = 0; run < kRuns; ++run) {
         times.push_back(time_one_run(kMessages, [&] { flow.pass_one(); }));
         ratios.push_back(times.back() / time_one_run(2 * kMessages, [&] { yardstick.pass_one(); }));
     }
-    std::ranges::sort(ratios);
-    figures[name].push_back(std::ranges::min(times));
-    figures[name + " relative"].push_back(ratios[kRuns / 2]);
+    figures[name].push_back(median_of(times));
+    figures[name + " relative"].push_back(median_of(ratios));
 }
 
 Figures packet_costs(int rounds) {

@@ -2,6 +2,7 @@
 """Address families, names, access rules and bad packets."""
 
 import socket
+import struct
 
 import pytest
 
@@ -134,3 +135,27 @@ def test_a_malformed_packet_is_counted_and_dropped(lab, packet):
         assert client.recv(2048)[24:32] == good[40:48]
         assert server.status()["packets"]["malformed"] == 1
         assert_silent(client)
+
+
+def test_a_request_is_served_up_to_2048_bytes_and_refused_beyond(lab):
+    def padded_to(size):
+        return ntp_request() + struct.pack("!HH", 0xf001, size - 48) + bytes(size - 52)
+
+    server = lab.reference()
+    with udp_socket() as client:
+        longest = padded_to(2048)
+        client.sendto(padded_to(2052), ("127.0.0.1", server.port))
+        client.sendto(longest, ("127.0.0.1", server.port))
+        assert client.recv(4096)[24:32] == longest[40:48]
+        assert server.status()["packets"]["malformed"] == 1
+
+
+def test_a_client_of_an_older_version_is_answered_in_that_version(lab):
+    server = lab.reference()
+    with udp_socket() as client:
+        for version in 1, 2, 3:
+            before = lab.truth.at(raw_ns())
+            client.sendto(bytes([version << 3 | 3]) + ntp_request()[1:], ("127.0.0.1", server.port))
+            reply = client.recv(2048)
+            assert reply[0] == version << 3 | 4
+            assert abs(ntp_transmit_ns(reply) - before) < 1e6 + lab.truth.at(raw_ns()) - before

@@ -1,0 +1,180 @@
+# SPDX-License-Identifier: MIT OR GPL-2.0
+"""Source ports, hosts with several interfaces, NAT, older versions of NTP, and floods."""
+
+import os
+import select
+import socket
+import struct
+import threading
+import time
+from contextlib import ExitStack, closing
+
+import pytest
+
+from flood import flooding, follower_of, polls_of
+from harness import NTP_EPOCH, free_port, output_of, raw_ns, wait_for
+
+
+class Responder:
+    """A thread with UDP sockets on loopback. The first is at `address`."""
+
+    def __init__(self):
+        self.sockets = []
+        self.address = "{}:{}".format(*self.open("127.0.0.1").getsockname())
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._run)
+        self._thread.start()
+
+    def open(self, host):
+        self.sockets.append(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+        self.sockets[-1].bind((host, 0))
+        return self.sockets[-1]
+
+    def _run(self):
+        while not self._stopped.is_set():
+            for ready in select.select(self.sockets, [], [], 0.05)[0]:
+                self.on_packet(ready, *ready.recvfrom(2048))
+
+    def close(self):
+        self._stopped.set()
+        self._thread.join()
+        for opened in self.sockets:
+            opened.close()
+
+
+class OldServer(Responder):
+    """Answers in version 3 whatever it is asked in, and notes the ports that ask."""
+
+    def __init__(self, truth):
+        self.truth = truth
+        self.ports = set()
+        super().__init__()
+
+    def on_packet(self, ready, request, sender):
+        self.ports.add(sender[1])
+        now = struct.pack("!Q", (self.truth.at(raw_ns()) + NTP_EPOCH * 10**9 << 32) // 10**9
+                          % 2**64)
+        header = struct.pack("!BBbbII4s", 3 << 3 | 4, 1, 0, -20, 0, 1, b"GPS")
+        ready.sendto(header + now + request[40:48] + now + now, sender)
+
+
+class Nat(Responder):
+    """Passes packets on to a server from another address, with a new port for each inner one."""
+
+    OUTER = "127.0.9.1"
+
+    def __init__(self, port):
+        self.server = ("127.0.0.1", port)
+        self.outer = {}
+        self.inner = {}
+        super().__init__()
+
+    def on_packet(self, ready, packet, sender):
+        if ready in self.inner:
+            self.sockets[0].sendto(packet, self.inner[ready])
+            return
+        if sender not in self.outer:
+            self.outer[sender] = self.open(self.OUTER)
+            self.inner[self.outer[sender]] = sender
+        self.outer[sender].sendto(packet, self.server)
+
+
+def descriptors_of(agent):
+    return len(os.listdir(f"/proc/{agent.process.pid}/fd"))
+
+
+def servers_at(port, count):
+    return [f"--server=127.1.{number >> 7}.{number % 128 + 1}:{port}" for number in range(count)]
+
+
+def test_each_server_sees_ports_of_its_own_and_they_change(lab):
+    with ExitStack() as stack:
+        first, second = (stack.enter_context(closing(OldServer(lab.truth))) for _ in range(2))
+        client = lab.agent("--server", first.address, "--server", second.address)
+        wait_for(lambda: first.ports and second.ports, "requests")
+        held = descriptors_of(client)
+        wait_for(lambda: len(first.ports) > 1 and len(second.ports) > 1, "new ports")
+        assert first.ports != second.ports
+        wait_for(lambda: descriptors_of(client) <= held, "the old ports to be closed")
+
+
+def test_each_of_256_servers_has_a_socket(lab):
+    client = lab.agent(*servers_at(lab.reference(host="0.0.0.0").port, 256), poll=1)
+    wait_for(lambda: all(source["reach"] for source in client.sources()), "every server")
+    wait_for(lambda: descriptors_of(client) > 256, "a socket for each")
+
+
+def test_servers_share_a_port_when_sockets_run_out(lab):
+    port = lab.reference(host="0.0.0.0").port
+    lab.prefix = ["prlimit", "--nofile=24", *lab.prefix]
+    client = lab.agent(*servers_at(port, 30), poll=0.25)
+    client.wait_for_log("some servers share a source port")
+    assert lab.truth.is_inside(client.synchronized())
+    assert all(source["reach"] for source in client.sources())
+
+
+def test_a_closed_port_does_not_make_the_agent_spin(lab):
+    def cpu_ns():
+        return time.clock_gettime_ns(~client.process.pid << 3 | 2)
+
+    client = lab.agent("--server", f"127.0.0.1:{free_port()}")
+    client.wait_for_log("is unreachable")
+    used, sent = cpu_ns(), polls_of(client)[0]
+    wait_for(lambda: polls_of(client)[0] >= sent + 10, "half a second of polls")
+    assert cpu_ns() - used < 50e6
+
+
+def test_time_is_taken_from_a_server_of_version_3(lab):
+    with closing(OldServer(lab.truth)) as server:
+        assert lab.truth.is_inside(lab.agent("--server", server.address).synchronized())
+
+
+@pytest.mark.parametrize("kind", ["server", "peer"])
+def test_time_is_served_and_taken_through_a_nat(lab, kind):
+    with closing(Nat(lab.reference(allow=[Nat.OUTER]).port)) as nat:
+        client = lab.agent(f"--{kind}", nat.address, port=free_port())
+        assert lab.truth.is_inside(client.synchronized())
+
+
+@pytest.mark.usefixtures("hosts_file")
+def test_a_multihomed_host_replies_from_the_address_asked_to_those_that_its_rules_allow(lab):
+    def configure(prefix, commands):
+        output_of(*prefix, "/bin/ip", "-batch", "-", input="\n".join(commands))
+
+    def addresses(host):
+        return [command for net in (1, 2) for command in (
+            f"address add 10.0.{net}.{host}/24 dev wire{net}",
+            f"address add fd00:{net}::{host}/64 dev wire{net} nodad", f"link set wire{net} up")]
+
+    holder = lab.start(*lab.prefix, "unshare", "--net", "sh", "-c", "echo ready; exec sleep 600")
+    holder.wait_for_log("ready")
+    far = ["nsenter", "--target", holder.process.pid, *lab.prefix[3:]]
+    configure(lab.prefix, [f"link add wire{net} type veth peer wire{net} netns {holder.process.pid}"
+                           for net in (1, 2)] + addresses(1))
+    # The client reaches the server's second interface by way of its first.
+    configure(far, [*addresses(2), "route add 10.0.2.1 via 10.0.1.1",
+                    "route add fd00:2::1 via fd00:1::1 src fd00:1::2"])
+    server = lab.reference(host="[::]", allow=["10.0.1.0/24", "fd00:1::/64"])
+    lab.prefix = far
+    for host in "10.0.2.1", "[fd00:2::1]":
+        assert lab.truth.is_inside(lab.agent("--server", f"{host}:{server.port}").synchronized())
+    assert server.status()["packets"]["denied"] == 0
+
+    configure(far, ["route del 10.0.2.1"])
+    stranger = lab.agent("--server", f"10.0.2.1:{server.port}")
+    wait_for(lambda: server.status()["packets"]["denied"] >= 3, "denied requests")
+    assert stranger.now()["status"] == "unsynchronized"
+
+
+@pytest.mark.parametrize("kind", ["server", "peer"])
+def test_a_flood_does_not_drown_the_replies_of_a_source(lab, kind):
+    agent = follower_of(lab, kind, lab.reference())
+    with flooding(agent.port):
+        wait_for(lambda: agent.status()["packets"]["malformed"] > 1000, "the flood")
+        sent, answered = polls_of(agent)
+        wait_for(lambda: polls_of(agent)[0] >= sent + 20, "more polls")
+        sent_after, answered_after = polls_of(agent)
+        reading = agent.now()
+    assert answered_after - answered >= 0.85 * (sent_after - sent)
+    assert reading["status"] == "synchronized"
+    assert lab.truth.is_inside(reading)
