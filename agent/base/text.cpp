@@ -82,12 +82,23 @@ std::string printable(std::string_view text) {
 }
 
 std::string_view likely_meant(std::string_view word, std::span<const std::string_view> words) {
+    constexpr std::size_t kLongestWord = 64;
     constexpr std::size_t kMostEdits = 4;
-    std::size_t limit = std::clamp<std::size_t>((word.size() + 1) / 3, 1, kMostEdits) + 1;
+    constexpr std::size_t kShortestStem = 5;
+    if (word.size() > kLongestWord) {
+        return {};
+    }
+    std::size_t least = std::clamp<std::size_t>((word.size() + 1) / 3, 1, kMostEdits) + 1;
     std::string_view best;
     for (const std::string_view other : words) {
-        if (word.size() < other.size() + limit && edit_distance(word, other) < limit) {
-            limit = edit_distance(word, other);
+        std::size_t edits = edit_distance(word, other);
+        // A word with its end left off, such as a key without its unit, is nearly right.
+        if (word.size() >= kShortestStem &&
+            edit_distance(word, other.substr(0, word.size())) == 0) {
+            edits = std::min<std::size_t>(edits, 2);
+        }
+        if (edits < least) {
+            least = edits;
             best = other;
         }
     }

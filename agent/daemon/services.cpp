@@ -1,10 +1,14 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/services.hpp"
 
+#include "daemon/metrics.hpp"
+
 namespace meshclock {
 
-std::vector<std::unique_ptr<Service>> start_services(const Agent& /*agent*/) {
+std::vector<std::unique_ptr<Service>> start_services(const Agent& agent) {
     std::vector<std::unique_ptr<Service>> services;
+    services.push_back(start_metrics(agent));
+    std::erase(services, nullptr);
     return services;
 }
 

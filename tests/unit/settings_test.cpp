@@ -72,7 +72,16 @@ TEST_CASE("every key reaches its setting") {
 TEST_CASE("a bad configuration is refused with its line and the cause") {
     const std::pair<const char*, const char*> cases[] = {
         {"\nserver = []", R"(f:2: unknown key "server"; did you mean "servers"?)"},
-        {"[clock]\npoll = 1", R"(f:1: unknown key "clock"; the keys are version, include, servers)"},
+        {"[clock]\npoll = 1",
+         R"(f:1: unknown key "clock"; the keys are version, include, servers)"},
+        {"sevrers = []", R"(f:1: unknown key "sevrers"; did you mean "servers"?)"},
+        {"Max-Drift = 1", R"(f:1: unknown key "Max-Drift"; did you mean "max_drift_ppm"?)"},
+        {"pools = [{adress = 'a'}]",
+         R"(f:1: pools: unknown key "adress"; did you mean "address"?)"},
+        {"servers = [{nts = true}]", R"(f:1: servers: "address" is missing)"},
+        {"servers = [{address = 'a', key = 0}]", "f:1: servers: key: 0 is out of range"},
+        {"servers = [{address = 'a', key = 1, nts = true}]", R"(f:1: servers: "a" has both)"},
+        {"peers = [{address = 'a'}]", "f:1: peers: wrong type; give a string"},
         {"servers = 'a'", "f:1: servers: wrong type; give a list"},
         {"servers = [\n'a',\n5]", "f:3: servers: wrong type; give a string"},
         {"peers = ['a']\nservers = ['a:123']", R"(f:2: servers: "a:123" is already a source)"},
@@ -93,6 +102,25 @@ TEST_CASE("a bad configuration is refused with its line and the cause") {
         CAPTURE(error, bad.second);
         CHECK(error.starts_with(bad.second));
     }
+}
+
+TEST_CASE("more sources than the limit are refused, and a pool counts as its members") {
+    std::string pools = "pools = [";
+    for (int i = 0; i < 16; ++i) {
+        pools += "{address = 'p" + std::to_string(i) + "', sources = 16},";
+    }
+    CHECK(from_config(pools + "]").pools.size() == 16);
+    CHECK(error_of([&] { from_config(pools + "]\nservers = ['a']"); }) ==
+          "f:2: servers: too many sources; give at most 256 servers and peers");
+}
+
+TEST_CASE("a reload keeps the running value of a key that needs a restart, and names the key") {
+    const Settings running = from_config("poll = 1\nrun_dir = 'a'\nstate_dir = 's'");
+    const Reloaded next =
+        reload_settings(running, from_config("state_dir = 's'\npoll = 2\nrun_dir = 'b'"));
+    CHECK(next.settings.node.poll == 2s);
+    CHECK(next.settings.run_dir == "a");
+    CHECK(next.awaiting_restart == std::vector<std::string_view>{"run_dir"});
 }
 
 TEST_CASE("a key of any depth is refused without a crash") {
