@@ -39,7 +39,8 @@ LinkEstimate AdaptiveEstimator::add(const Exchange& exchange) {
     return {{exchange.received, remote_middle_ + from_seconds(ahead), period},
             std::max(belief.covariance[kOffset][kOffset], 0.0),
             std::max(belief.covariance[kRate][kRate], 0.0),
-            std::max({dot(belief.mean, kRoundTripFloor), shortest_.value(), 0.0})};
+            std::max({dot(belief.mean, kRoundTripFloor), shortest_.value(), 0.0}),
+            dot(belief.mean, kAsymmetry)};
 }
 
 Step AdaptiveEstimator::step_to(const Exchange& exchange) {

@@ -26,6 +26,9 @@ struct LinkEstimate {
     double variance = 0;       ///< Of the time at the anchor, in s². Blind to a fixed asymmetry.
     double rate_variance = 0;  ///< Of the period, as a fraction of it, squared.
     double round_trip = 0;     ///< The path's delay floor, both ways, in seconds.
+    /// What to add to the line if the path is symmetric. It is zero, but for about a day after a
+    /// lopsided route change.
+    double lopsided = 0;
 
     /// For about how many seconds an exchange stays useful: until the rate's error has grown to the
     /// offset's.

@@ -25,31 +25,50 @@ constexpr double kLittleNews = 1.0 / 16;
 constexpr double kMuchNews = 1.0 / 3;
 constexpr unsigned kPollsToJudge = 16;
 
+// A source that keeps contradicting itself must not keep every source at a burst's pace.
+constexpr unsigned kPollsBetweenBursts = 16;
+// A server that still wants fewer polls is then asked too soon once in this many.
+constexpr unsigned kAnswersToUndoKiss = 16;
+
 }  // namespace
 
 PollInterval::PollInterval(SourceKind kind, std::optional<Duration> fixed)
-    : min_(kPeerMin),
-      max_(kPeerMax),
-      burst_interval_(kind == SourceKind::reference ? kReferenceBurstInterval : kBurstInterval) {
-    if (kind == SourceKind::reference) {
-        min_ = max_ = fixed ? std::min(to_seconds(*fixed), kReferenceMax) : kReferenceMax;
-        burst_ = kBurstPolls;
-    } else if (fixed) {
-        min_ = max_ = to_seconds(*fixed);
-    } else if (kind == SourceKind::server) {
-        min_ = kServerMin;
-        max_ = kServerMax;
+    : burst_interval_(kind == SourceKind::reference ? kReferenceBurstInterval : kBurstInterval) {
+    set(kind, fixed);
+    if (kind == SourceKind::reference || (kind == SourceKind::server && !fixed)) {
         burst_ = kBurstPolls;
     }
-    interval_ = min_;
+}
+
+void PollInterval::set(SourceKind kind, std::optional<Duration> fixed) {
+    if (kind == SourceKind::reference) {
+        min_ = max_ = fixed ? std::min(to_seconds(*fixed), kReferenceMax) : kReferenceMax;
+    } else if (fixed) {
+        min_ = max_ = to_seconds(*fixed);
+    } else {
+        min_ = kind == SourceKind::server ? kServerMin : kPeerMin;
+        max_ = kind == SourceKind::server ? kServerMax : kPeerMax;
+    }
+    interval_ = std::clamp(interval_, min_, max_);
 }
 
 double PollInterval::seconds() const {
-    return burst_ > 0 ? std::min(burst_interval_, interval_) : interval_;
+    return burst_ > 0 ? std::min(burst_interval_, interval_) : std::max(interval_, asked_);
 }
 
 void PollInterval::on_poll() {
     burst_ -= burst_ > 0 ? 1 : 0;
+    calm_ -= calm_ > 0 ? 1 : 0;
+}
+
+bool PollInterval::hurry() {
+    if (calm_ > 0 || asked_ > 0) {
+        return false;
+    }
+    calm_ = kPollsBetweenBursts;
+    burst_ = kBurstPolls;
+    interval_ = min_;
+    return true;
 }
 
 void PollInterval::on_estimate(const LinkEstimate& estimate) {
@@ -71,9 +90,15 @@ void PollInterval::on_estimate(const LinkEstimate& estimate) {
 }
 
 void PollInterval::back_off() {
-    burst_ = 0;
-    interval_ = min_ = std::min(2 * interval_, to_seconds(kMaxPoll));
-    max_ = std::max(max_, min_);
+    burst_ = answers_ = 0;
+    asked_ = std::min(2 * seconds(), to_seconds(kMaxPoll));
+}
+
+void PollInterval::on_answer() {
+    if (asked_ > 0 && ++answers_ == kAnswersToUndoKiss) {
+        answers_ = 0;
+        asked_ = asked_ / 2 > min_ ? asked_ / 2 : 0;
+    }
 }
 
 }  // namespace meshclock

@@ -17,6 +17,9 @@ constexpr std::uint64_t kPollsBetweenWarnings = 256;
 constexpr std::uint64_t kExchangesToStart = 3;
 constexpr double kQuickPoll = 4;
 
+// Anyone can reflect a request, so a source that seems to be this agent is asked again.
+constexpr double kSelfPollSeconds = 256;
+
 // No link is weighted as better than the nanoseconds in which it is measured.
 constexpr double kLeastVariance = 1e-18;
 
@@ -66,21 +69,34 @@ Exchange widened(Exchange exchange, Duration error) {
 
 }  // namespace
 
-Source::Source(const Self& self, std::string name, SourceKind kind)
+Source::Source(const Self& self, std::string name, SourceKind kind,
+               std::optional<Duration> own_poll)
     : self_(&self),
       name_(std::move(name)),
       kind_(kind),
-      interval_(kind, self.config.poll),
+      own_poll_(own_poll),
+      interval_(kind, own_poll ? own_poll : self.config.poll),
       link_(self, name_),
       bound_(self.config.nominal_period, self.config.max_drift) {}
 
 bool Source::pollable() const {
-    return kind_ == SourceKind::reference || (address_ && !refused_);
+    return local() || (address_ && !refused_);
+}
+
+double Source::interval() const {
+    return std::max(interval_.seconds(), is_self_ ? kSelfPollSeconds : 0);
+}
+
+void Source::reset() {
+    Source fresh(*self_, name_, kind_, own_poll_);
+    fresh.address_ = address_;
+    fresh.watched_only_ = watched_only_;
+    *this = std::move(fresh);
 }
 
 void Source::set_address(const Endpoint& address) {
     if (address_ != address) {
-        *this = Source(*self_, name_, kind_);
+        reset();
         address_ = address;
     }
 }
@@ -143,12 +159,11 @@ bool Source::on_reply(const ntp::Packet& reply, Stamp received, Actions& actions
 
     requests_.close_through(*request);
     on_answer(received.at, field != nullptr ? field->incarnation : 0, actions);
+    note_self(field != nullptr && field->incarnation == self_->incarnation, actions);
     const Duration stamp_error = std::max(request->sent.error, received.error);
     if (field == nullptr) {
         take_server_reply(news, reply, stamp_error, actions);
-    } else if (field->incarnation == self_->incarnation) {
-        stop_polling("it is this agent itself", actions);
-    } else {
+    } else if (!is_self_) {
         take_peer_reply(news, *field, reply.stratum, stamp_error, actions);
     }
     return true;
@@ -156,7 +171,11 @@ bool Source::on_reply(const ntp::Packet& reply, Stamp received, Actions& actions
 
 bool Source::obey_kiss(const ntp::Packet& reply, Actions& actions) {
     if (reply.is_kiss(ntp::tag("DENY")) || reply.is_kiss(ntp::tag("RSTR"))) {
-        stop_polling("it refuses to serve this host", actions);
+        refused_ = true;
+        offer_.reset();
+        actions.notices.push_back(
+            {Notice::Level::warning,
+             fmt::format("{} is no longer polled: it refuses to serve this host", name_)});
         return true;
     }
     if (reply.is_kiss(ntp::tag("RATE"))) {
@@ -169,11 +188,11 @@ bool Source::obey_kiss(const ntp::Packet& reply, Actions& actions) {
     return false;
 }
 
-void Source::stop_polling(std::string_view reason, Actions& actions) {
-    refused_ = true;
-    offer_.reset();
-    actions.notices.push_back(
-        {Notice::Level::warning, fmt::format("{} is no longer polled: {}", name_, reason)});
+void Source::note_self(bool is_self, Actions& actions) {
+    if (!std::exchange(is_self_, is_self) && is_self) {
+        actions.notices.push_back({Notice::Level::warning,
+                                   fmt::format("{} is not used: it is this agent itself", name_)});
+    }
 }
 
 void Source::on_answer(Cycles now, std::uint64_t incarnation, Actions& actions) {
@@ -189,6 +208,7 @@ void Source::on_answer(Cycles now, std::uint64_t incarnation, Actions& actions) 
         incarnation_ = incarnation;
         link_ = LinkFeed(*self_, name_);
     }
+    interval_.on_answer();
     ++received_;
     reach_ |= 1U;
     unanswered_ = 0;
@@ -295,7 +315,7 @@ StampSource Source::worst_stamps() const {
 }
 
 SourceState Source::state() const {
-    if (refused_) {
+    if (refused_ || is_self_) {
         return SourceState::refused;
     }
     if (!pollable()) {
@@ -328,7 +348,8 @@ SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     const LinkEstimate& estimate = link_.estimate();
     LinkReport& link = report.link.emplace();
     link.raw_offset = estimate.line.at(now) - self_->raw.time_at(now);
-    link.variance = estimate.variance;
+    link.variance = link.noise_variance = estimate.variance;
+    link.lopsided = estimate.lopsided;
     link.round_trip = estimate.round_trip;
     link.frequency_ppm = (nominal.seconds / estimate.line.period.seconds - 1) * 1e6;
     link.age = nominal.between(last_reply_, now);

@@ -11,6 +11,7 @@
 #include "node/link_feed.hpp"
 #include "node/offer.hpp"
 #include "node/poll_interval.hpp"
+#include "node/refclock.hpp"
 #include "node/report.hpp"
 #include "node/requests.hpp"
 #include "node/self.hpp"
@@ -20,16 +21,33 @@ namespace meshclock {
 
 class Source {
 public:
-    Source(const Self& self, std::string name, SourceKind kind);
+    /// `own_poll` takes the place of the configured interval.
+    Source(const Self& self, std::string name, SourceKind kind,
+           std::optional<Duration> own_poll = {});
 
     [[nodiscard]] const std::string& name() const { return name_; }
     [[nodiscard]] SourceKind kind() const { return kind_; }
     [[nodiscard]] const std::optional<Endpoint>& address() const { return address_; }
-    [[nodiscard]] double interval() const { return interval_.seconds(); }
+    [[nodiscard]] double interval() const;
     [[nodiscard]] bool pollable() const;
 
     /// Another address is another host, so all that was learnt is dropped.
     void set_address(const Endpoint& address);
+
+    /// Drops all that was learnt. What it was told stays.
+    void reset();
+
+    /// Takes up a change of the configured interval.
+    void set_poll() { interval_.set(kind_, own_poll_ ? own_poll_ : self_->config.poll); }
+
+    /// It is still polled and reported, but has no vote and no part in the time.
+    void set_watched_only(bool watched_only) { watched_only_ = watched_only; }
+    [[nodiscard]] bool watched_only() const { return watched_only_; }
+
+    /// Whether it is read on this host, and so needs no address.
+    [[nodiscard]] bool local() const {
+        return kind_ == SourceKind::reference || kind_ == SourceKind::refclock;
+    }
 
     /// Counts a poll. The source loses its offer when 8 in a row have gone unanswered.
     void on_poll(Actions& actions);
@@ -41,6 +59,7 @@ public:
     /// Takes a reply that it awaits. False if its contents are impossible.
     bool on_reply(const ntp::Packet& reply, Stamp received, Actions& actions);
     void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
+    void on_refclock(const RefclockSample& sample, Actions& actions);
 
     /// Whether it should be polled at once. Asking clears it.
     bool take_urgency() { return std::exchange(urgent_, false); }
@@ -62,7 +81,7 @@ public:
 
 private:
     bool obey_kiss(const ntp::Packet& reply, Actions& actions);
-    void stop_polling(std::string_view reason, Actions& actions);
+    void note_self(bool is_self, Actions& actions);
     void on_answer(Cycles now, std::uint64_t incarnation, Actions& actions);
     [[nodiscard]] bool asks_interleaved() const;
     void take_server_reply(const LinkNews& news, const ntp::Packet& reply, Duration stamp_error,
@@ -78,12 +97,15 @@ private:
     std::string name_;
     SourceKind kind_;
     std::optional<Endpoint> address_;
+    std::optional<Duration> own_poll_;
+    bool watched_only_ = false;
     PollInterval interval_;
     Requests requests_;
     ntp::WireTime last_receive_;  ///< In the latest reply of a server.
     std::uint8_t reach_ = 0;
     unsigned unanswered_ = 0;
     bool refused_ = false;
+    bool is_self_ = false;  ///< Its latest reply bore our own incarnation.
     bool has_time_ = false;
     bool urgent_ = false;
     Cycles last_reply_;

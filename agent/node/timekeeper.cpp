@@ -41,7 +41,7 @@ bool Timekeeper::may_start(std::span<const Source> sources, Cycles now) const {
     const double waited = self_->config.nominal_period.between(start_, now);
     return self_->config.reference || waited > kLongestStartSeconds ||
            std::all_of(sources.begin(), sources.end(), [waited](const Source& source) {
-               return source.heard_out() || (!source.address() && waited > kNameWaitSeconds);
+               return source.heard_out() || (!source.pollable() && waited > kNameWaitSeconds);
            });
 }
 
@@ -53,7 +53,12 @@ void Timekeeper::update(std::span<const Source> sources, Cycles now, Actions& ac
     std::vector<SourceState> before;
     for (const Source& source : sources) {
         const auto& offer = source.offer();
-        const bool heeded = !self_->config.reference || source.kind() == SourceKind::reference;
+        const bool twin = offer && offer->incarnation != 0 &&
+                          std::any_of(offers.begin(), offers.end(), [&](const Offer* other) {
+                              return other != nullptr && other->incarnation == offer->incarnation;
+                          });
+        const bool heeded = (!self_->config.reference || source.kind() == SourceKind::reference) &&
+                            !source.watched_only() && !twin;
         before.push_back(verdict(offers.size()).state);
         offers.push_back(offer && heeded ? &*offer : nullptr);
     }

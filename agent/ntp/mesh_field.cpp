@@ -15,6 +15,7 @@ constexpr unsigned kHasFollowUp = 1;
 constexpr unsigned kHasShared = 2;
 constexpr unsigned kHasSolution = 4;
 constexpr unsigned kHasResidual = 8;
+constexpr unsigned kNamed = 16;
 
 // Rounding to nanoseconds would add up over the iteration of a large mesh.
 constexpr double kPicosecond = 1e-12;
@@ -89,7 +90,8 @@ std::optional<MeshField> parse_mesh_field(std::span<const std::uint8_t> value) {
                                        in.time(), in.id(), hops, in.age(), in.deviation(),
                                        in.deviation(), in.rate()}),
         present_if(flags & kHasResidual,
-                   MeshField::LinkResidual{in.offset(), in.rate(), in.deviation()})};
+                   MeshField::LinkResidual{in.offset(), in.rate(), in.deviation()}),
+        (flags & kNamed) != 0};
     if (!in.valid() || field.incarnation == 0) {
         return std::nullopt;
     }
@@ -120,7 +122,8 @@ void write_mesh_field(const MeshField& field, std::span<std::uint8_t> out) {
     bytes.put(kVersion);
     bytes.put(static_cast<std::uint8_t>(
         (field.follow_up ? kHasFollowUp : 0) | (field.shared ? kHasShared : 0) |
-        (field.solution ? kHasSolution : 0) | (field.residual ? kHasResidual : 0)));
+        (field.solution ? kHasSolution : 0) | (field.residual ? kHasResidual : 0) |
+        (field.named ? kNamed : 0)));
     bytes.put(solution.hops);
     bytes.put(field.incarnation);
     times({field.raw_received, field.raw_sent, follow_up.raw_received, follow_up.raw_sent});

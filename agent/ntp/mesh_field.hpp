@@ -13,8 +13,8 @@ namespace meshclock::ntp {
 constexpr std::uint16_t kMeshFieldType = 0xF6C7;
 constexpr std::size_t kMeshFieldSize = 188;  ///< With its type and length.
 
-/// A request fills in only the incarnation. "Raw" times are on a node's free-running timescale,
-/// which lasts as long as its incarnation. Doubles are seconds, or fractions for rates.
+/// A request fills in only the incarnation and `named`. "Raw" times are on a node's free-running
+/// timescale, which lasts as long as its incarnation. Doubles are seconds, or fractions for rates.
 struct MeshField {
     /// When the previous reply to this requester really left.
     struct FollowUp {
@@ -58,6 +58,7 @@ struct MeshField {
     std::optional<SharedExchange> shared;
     std::optional<Solution> solution;
     std::optional<LinkResidual> residual;
+    bool named = false;  ///< In a request: the sender names the receiver as its peer.
 };
 
 /// Whether the value of a field of our type has our magic number and a version that we speak.
