@@ -214,7 +214,7 @@ int meshclock_read(struct meshclock_reading *reading, struct ptp_system_timestam
 		ptp_read_system_postts(sts);
 	} while (read_retry(sequence));
 
-	return reading->formula.status == MESHCLOCK_UNSYNCHRONIZED ? -ENODATA : 0;
+	return meshclock_holds_at(&reading->formula, reading->counter) ? 0 : -ENODATA;
 }
 
 /**
@@ -239,7 +239,7 @@ int meshclock_read_snapshot(struct meshclock_reading *reading,
 		after = read_counter(formula->counter);
 	} while (read_retry(sequence));
 
-	if (formula->status == MESHCLOCK_UNSYNCHRONIZED)
+	if (!meshclock_holds_at(formula, before))
 		return -ENODATA;
 
 	if (formula->counter == MESHCLOCK_COUNTER_TSC)

@@ -1,20 +1,24 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // The functions that libmeshclock exports.
+#include <dirent.h>
 #include <fcntl.h>
+#include <meshclock/device.h>
 #include <meshclock/meshclock.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
+#include <cstring>
 #include <ctime>
 
 #include "client/mapping.hpp"
 
 struct meshclock {
     meshclock_reader reader;  // First: the inline reads find it at the handle's address.
-    int ptp_fd;
-    int ptp_error;
+    int ptp_fd;               // Negative until it is found. Threads share it.
 };
 
 namespace {
@@ -24,15 +28,59 @@ constexpr std::uint64_t kSpinNs = 100'000;
 // An update may narrow the bound, and so shorten the wait.
 constexpr std::uint64_t kLongestSleepNs = 50'000'000;
 
-void open_ptp_clock(meshclock& handle) {
-    handle.ptp_fd = -1;
-    handle.ptp_error = ENODEV;
-    if (const int index = handle.reader.page->ptp_index; index >= 0) {
-        char path[32];
-        std::snprintf(path, sizeof path, "/dev/ptp%d", index);
-        handle.ptp_fd = open(path, O_RDONLY | O_CLOEXEC);
-        handle.ptp_error = errno;
+// A device's number says which clock it is. Its name does not: indexes follow the order in which
+// drivers load, and a container may be given any device under any name.
+bool is_our_clock(int folder, const char* name) {
+    struct stat device {};
+    if (std::strncmp(name, "ptp", 3) != 0 || fstatat(folder, name, &device, 0) != 0 ||
+        !S_ISCHR(device.st_mode)) {
+        return false;
     }
+    char path[64];
+    std::snprintf(path, sizeof path, "/sys/dev/char/%u:%u/clock_name", major(device.st_rdev),
+                  minor(device.st_rdev));
+    const int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0) {
+        return false;
+    }
+    char text[sizeof MESHCLOCK_PTP_NAME + 2] = {};
+    const bool ours =
+        read(fd, text, sizeof text - 1) > 0 && std::strcmp(text, MESHCLOCK_PTP_NAME "\n") == 0;
+    close(fd);
+    return ours;
+}
+
+/// A descriptor, or a negated errno.
+int open_ptp_clock(const meshclock_page& file) {
+    int result = -ENODEV;
+    DIR* devices = file.in_module != 0 || file.ptp_index >= 0 ? opendir("/dev") : nullptr;
+    if (devices == nullptr) {
+        return result;
+    }
+    // NOLINTNEXTLINE(concurrency-mt-unsafe): the stream is this call's own.
+    for (const dirent* entry = nullptr; result < 0 && (entry = readdir(devices)) != nullptr;) {
+        if (is_our_clock(dirfd(devices), entry->d_name)) {
+            const int fd = openat(dirfd(devices), entry->d_name, O_RDONLY | O_CLOEXEC);
+            result = fd < 0 ? -errno : fd;
+        }
+    }
+    closedir(devices);
+    return result;
+}
+
+/// Looks again until it is found, as the module may be loaded late.
+int ptp_descriptor(meshclock& handle) {
+    int known = __atomic_load_n(&handle.ptp_fd, __ATOMIC_ACQUIRE);
+    if (known >= 0) {
+        return known;
+    }
+    const int fd = open_ptp_clock(*handle.reader.file);
+    if (fd >= 0 && !__atomic_compare_exchange_n(&handle.ptp_fd, &known, fd, false, __ATOMIC_ACQ_REL,
+                                                __ATOMIC_ACQUIRE)) {
+        close(fd);
+        return known;
+    }
+    return fd;
 }
 
 }  // namespace
@@ -48,7 +96,8 @@ meshclock* meshclock_open(const char* run_dir) {
         errno = error;
         return nullptr;
     }
-    open_ptp_clock(*handle);
+    // Now, in case the caller goes on to drop its privileges.
+    handle->ptp_fd = open_ptp_clock(*handle->reader.file);
     return handle;
 }
 
@@ -109,11 +158,12 @@ int(meshclock_difference)(meshclock* handle, int64_t* ns) {
 }
 
 clockid_t meshclock_clockid(meshclock* handle) {
-    if (handle->ptp_fd < 0) {
-        errno = handle->ptp_error;
+    const int fd = ptp_descriptor(*handle);
+    if (fd < 0) {
+        errno = -fd;
         return -1;
     }
     // FD_TO_CLOCKID of clock_gettime(2), which no header defines.
     constexpr unsigned kClockFd = 3;
-    return static_cast<clockid_t>(~static_cast<unsigned>(handle->ptp_fd) << 3U | kClockFd);
+    return static_cast<clockid_t>(~static_cast<unsigned>(fd) << 3U | kClockFd);
 }

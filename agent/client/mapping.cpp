@@ -2,6 +2,7 @@
 #include "client/mapping.hpp"
 
 #include <fcntl.h>
+#include <meshclock/device.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -14,36 +15,48 @@
 
 namespace {
 
-int map_descriptor(meshclock_reader& reader, int fd) {
+/// These two return 0 or an errno.
+int map_descriptor(int fd, const meshclock_page*& result) {
     struct stat file {};
     if (fstat(fd, &file) != 0) {
         return errno;
     }
-    // The module's page cannot outlive its boot, and has no boot id.
-    if (!S_ISCHR(file.st_mode)) {
-        if (!S_ISREG(file.st_mode) || file.st_size < MESHCLOCK_PAGE_SIZE) {
-            return EPROTO;
-        }
-        if (const int error = meshclock_read_boot_id(reader.boot_id)) {
-            return error;
-        }
-    }
-    const void* page = mmap(nullptr, MESHCLOCK_PAGE_SIZE, PROT_READ, MAP_SHARED, fd, 0);
-    if (page == MAP_FAILED) {
-        return errno;
-    }
-    reader.page = static_cast<const meshclock_page*>(page);
-    if (reader.page->magic != MESHCLOCK_PAGE_MAGIC ||
-        reader.page->version != MESHCLOCK_PAGE_VERSION) {
-        meshclock_unmap(reader);
+    if (!S_ISCHR(file.st_mode) && (!S_ISREG(file.st_mode) || file.st_size < MESHCLOCK_PAGE_SIZE)) {
         return EPROTO;
     }
-    std::memcpy(&reader.tsc_key, reader.boot_id, sizeof reader.tsc_key);
-    std::uint32_t sequence = 0;
-    if (meshclock_read_begin(reader.page, &sequence)->counter == MESHCLOCK_COUNTER_MONOTONIC_RAW) {
-        reader.tsc_key = ~reader.tsc_key;
+    void* memory = mmap(nullptr, MESHCLOCK_PAGE_SIZE, PROT_READ, MAP_SHARED, fd, 0);
+    if (memory == MAP_FAILED) {
+        return errno;
     }
+    const auto* page = static_cast<const meshclock_page*>(memory);
+    if (page->magic != MESHCLOCK_PAGE_MAGIC || page->version != MESHCLOCK_PAGE_VERSION) {
+        munmap(memory, MESHCLOCK_PAGE_SIZE);
+        return EPROTO;
+    }
+    result = page;
     return 0;
+}
+
+int map_page(const char* path, const meshclock_page*& result) {
+    const int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0) {
+        return errno;
+    }
+    const int error = map_descriptor(fd, result);
+    close(fd);
+    return error;
+}
+
+/// The module's page is the better one: the kernel withdraws its time at a suspend.
+void choose_page(meshclock_reader& reader) {
+    if (reader.file->in_module != 0 && map_page(MESHCLOCK_DEVICE, reader.page) == 0) {
+        reader.watched = &reader.file->in_module;
+        reader.expected = 1;
+    } else {
+        reader.page = reader.file;
+        reader.watched = reader.file->boot_id;
+        std::memcpy(&reader.expected, reader.boot_id, sizeof reader.expected);
+    }
 }
 
 }  // namespace
@@ -86,15 +99,21 @@ int meshclock_map(meshclock_reader& reader, const char* run_dir) {
     if (std::snprintf(path, sizeof path, "%s/" MESHCLOCK_PAGE_FILE, run_dir) >= PATH_MAX) {
         return ENAMETOOLONG;
     }
-    const int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (fd < 0) {
-        return errno;
+    if (const int error = map_page(path, reader.file)) {
+        return error;
     }
-    const int error = map_descriptor(reader, fd);
-    close(fd);
+    // The module's page cannot outlive its boot, and has no boot id.
+    const int error = reader.file->ptp_index < 0 ? meshclock_read_boot_id(reader.boot_id) : 0;
+    choose_page(reader);
+    if (error != 0) {
+        meshclock_unmap(reader);
+    }
     return error;
 }
 
 void meshclock_unmap(const meshclock_reader& reader) {
-    munmap(const_cast<meshclock_page*>(reader.page), MESHCLOCK_PAGE_SIZE);
+    if (reader.page != reader.file) {
+        munmap(const_cast<meshclock_page*>(reader.page), MESHCLOCK_PAGE_SIZE);
+    }
+    munmap(const_cast<meshclock_page*>(reader.file), MESHCLOCK_PAGE_SIZE);
 }

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "clock/published_clock.hpp"
 
-#include <meshclock/formula.h>
-
 #include <algorithm>
 #include <bit>
 
@@ -34,26 +32,69 @@ void PublishedClock::resume(const meshclock_formula& formula) {
     }
 }
 
-bool PublishedClock::must_step(const Bound& bound) const {
-    return !started_ && (formula_.status == MESHCLOCK_UNSYNCHRONIZED ||
-                         !interval_at(bound.anchor).overlaps(bound.interval));
+meshclock_update PublishedClock::blank_update() const {
+    meshclock_update update{};
+    update.version = MESHCLOCK_PAGE_VERSION;
+    update.counter = counter_;
+    return update;
+}
+
+void PublishedClock::apply(const meshclock_update& update) {
+    const meshclock_formula old = formula_;
+    meshclock_formula_next(&formula_, &old, &update, update.anchor);
+    started_ = update.status != MESHCLOCK_UNSYNCHRONIZED;
+}
+
+meshclock_update PublishedClock::withdraw(Cycles now) {
+    meshclock_update update = blank_update();
+    update.anchor = now.count;
+    apply(update);
+    return update;
+}
+
+// Returns uniform time less the update's. The leap is named until the whole bound is past it.
+Duration PublishedClock::describe_leap(const ClockTarget& target, meshclock_update& update) const {
+    const auto& [lead, leap] = target.timescale;
+    const Bound& bound = target.bound;
+    const Timestamp earliest = started_ ? std::min(bound.interval.earliest, time_at(bound.anchor))
+                                        : bound.interval.earliest;
+    Duration result = lead;
+    if (leap && earliest - lead > leap->midnight + 1s) {
+        result += leap->length();
+    } else if (leap) {
+        update.leap = leap->seconds;
+        update.leap_ns = unix_ns(leap->midnight);
+    }
+    if (target.tai) {
+        update.tai_offset = static_cast<__s32>((target.tai->lead + result) / 1s);
+        update.tai_until_ns = unix_ns(target.tai->until);
+    }
+    return result;
 }
 
 std::optional<meshclock_update> PublishedClock::aim_at(const ClockTarget& target) {
     const Cycles now = target.bound.anchor;
-    const bool step = must_step(target.bound);
-    const double gap = step ? 0 : std::abs(to_seconds(target.line.time - time_at(now)));
+    meshclock_update update = blank_update();
+    const Duration lead = describe_leap(target, update);
+    const Timestamp current =
+        from_unix_ns(meshclock_carry_over(&formula_, now.count, update.leap, update.leap_ns)) +
+        lead;
+    const Duration moved = current - time_at(now);
+    const Interval claimed = interval_at(now);
+    const bool step =
+        !started_ &&
+        (meshclock_holds_at(&formula_, now.count) == 0 ||
+         !target.bound.interval.overlaps({claimed.earliest + moved, claimed.latest + moved}));
+    const double gap = step ? 0 : std::abs(to_seconds(target.line.time - current));
     const double slew_cycles = std::min(slew_seconds(gap, target.poll) / nominal_.seconds,
                                         std::ldexp(1.0, MESHCLOCK_MAX_SLEW_SHIFT - 1));
 
-    meshclock_update update{};
-    update.version = MESHCLOCK_PAGE_VERSION;
     update.flags = step ? MESHCLOCK_UPDATE_STEP : 0;
     update.anchor = now.count;
-    update.earliest_ns = unix_ns(target.bound.interval.earliest);
-    update.latest_ns = unix_ns(target.bound.interval.latest);
+    update.earliest_ns = unix_ns(target.bound.interval.earliest - lead);
+    update.latest_ns = unix_ns(target.bound.interval.latest - lead);
     update.time_ns =
-        std::clamp<__s64>(unix_ns(target.line.time), update.earliest_ns, update.latest_ns);
+        std::clamp<__s64>(unix_ns(target.line.time - lead), update.earliest_ns, update.latest_ns);
     update.min_period = to_fixed(target.bound.periods.min);
     update.max_period = to_fixed(target.bound.periods.max);
     update.period = std::clamp(to_fixed(target.line.period), update.min_period, update.max_period);
@@ -63,7 +104,6 @@ std::optional<meshclock_update> PublishedClock::aim_at(const ClockTarget& target
         from_seconds(std::min(target.error, target.bound.interval.half_width())).count();
     update.slew_shift = static_cast<__u32>(std::bit_width(static_cast<std::uint64_t>(slew_cycles)));
     update.status = target.status;
-    update.counter = counter_;
     update.stamps = static_cast<__u32>(target.stamps);
     update.hops = target.hops;
     update.sources = target.sources;
@@ -71,20 +111,22 @@ std::optional<meshclock_update> PublishedClock::aim_at(const ClockTarget& target
         return std::nullopt;
     }
 
-    const meshclock_formula old = formula_;
-    meshclock_formula_next(&formula_, &old, &update, now.count);
-    started_ = true;
+    apply(update);
+    timescale_ = target.timescale;
+    lead_ = lead;
     return update;
 }
 
 Timestamp PublishedClock::time_at(Cycles counter) const {
-    return from_unix_ns(meshclock_time_at(&formula_, counter.count));
+    return from_unix_ns(meshclock_uniform_at(&formula_, counter.count)) + lead_;
 }
 
 Interval PublishedClock::interval_at(Cycles counter) const {
-    const std::int64_t time = unix_ns(time_at(counter));
-    return {from_unix_ns(meshclock_earliest_at(&formula_, counter.count, time)),
-            from_unix_ns(meshclock_latest_at(&formula_, counter.count, time))};
+    const Timestamp time = time_at(counter);
+    return {std::min(time,
+                     from_unix_ns(meshclock_uniform_earliest_at(&formula_, counter.count)) + lead_),
+            std::max(time,
+                     from_unix_ns(meshclock_uniform_latest_at(&formula_, counter.count)) + lead_)};
 }
 
 }  // namespace meshclock

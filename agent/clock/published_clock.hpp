@@ -2,16 +2,18 @@
 // Turns estimates into updates, and keeps the node's own copy of the formula that they produce.
 #pragma once
 
-#include <meshclock/page.h>
+#include <meshclock/formula.h>
 
 #include <optional>
 
 #include "base/stamp.hpp"
 #include "base/units.hpp"
+#include "clock/timescale.hpp"
 #include "mesh/bound.hpp"
 
 namespace meshclock {
 
+/// In uniform time.
 struct ClockTarget {
     TimeLine line;  ///< Anchored with the bound, and inside it.
     Bound bound;
@@ -22,6 +24,8 @@ struct ClockTarget {
     unsigned hops = 0;
     unsigned sources = 0;
     StampSource stamps = StampSource::none;
+    Timescale timescale{};
+    std::optional<TaiLead> tai{};
 };
 
 class PublishedClock {
@@ -36,16 +40,36 @@ public:
     /// Empty, and nothing changes, if the target is outside what the page can hold.
     std::optional<meshclock_update> aim_at(const ClockTarget& target);
 
+    /// Takes the time away from readers. The next target is stepped to.
+    meshclock_update withdraw(Cycles now);
+
     [[nodiscard]] const meshclock_formula& formula() const { return formula_; }
+
+    /// In uniform time.
     [[nodiscard]] Timestamp time_at(Cycles counter) const;
     [[nodiscard]] Interval interval_at(Cycles counter) const;
 
+    /// What NTP clients are told: UTC, or the same smeared.
+    [[nodiscard]] Timestamp served_at(Cycles counter, LeapMode mode) const {
+        if (mode == LeapMode::smear && timescale_.leap) {
+            return timescale_.leap->smeared(time_at(counter) - timescale_.lead);
+        }
+        return from_unix_ns(meshclock_time_at(&formula_, counter.count));
+    }
+
+    /// The latest target's.
+    [[nodiscard]] const Timescale& timescale() const { return timescale_; }
+
 private:
-    [[nodiscard]] bool must_step(const Bound& bound) const;
+    [[nodiscard]] meshclock_update blank_update() const;
+    Duration describe_leap(const ClockTarget& target, meshclock_update& update) const;
+    void apply(const meshclock_update& update);
 
     meshclock_counter counter_;
     Period nominal_;
     meshclock_formula formula_{};
+    Timescale timescale_;
+    Duration lead_{};  ///< Uniform time less the formula's own.
     bool started_ = false;
 };
 

@@ -28,16 +28,20 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Self&
         return reply;
     }
 
-    const Timestamp received = clock.time_at(times.received.at);
-    const Timestamp sent = clock.time_at(times.sent);
-    const double error = to_seconds(std::max(clock.interval_at(times.received.at).latest - received,
-                                             sent - clock.interval_at(times.sent).earliest) +
-                                    times.received.error);
+    const meshclock_formula& formula = clock.formula();
+    const Timestamp received = clock.served_at(times.received.at, LeapMode::step);
+    const Timestamp sent = clock.served_at(times.sent, LeapMode::step);
+    const std::int64_t ahead =
+        meshclock_latest_at(&formula, times.received.at.count, unix_ns(received)) -
+        unix_ns(received);
+    const std::int64_t behind =
+        unix_ns(sent) - meshclock_earliest_at(&formula, times.sent.count, unix_ns(sent));
+    const double error = to_seconds(Duration{std::max(ahead, behind)} + times.received.error);
     reply.stratum = solution->stratum;
     reply.root_dispersion = ntp::to_short(std::min(solution->time.error, error));
     reply.root_delay = ntp::to_short(2 * (error - ntp::from_short(reply.root_dispersion)));
     reply.reference_id = reference_id;
-    reply.reference = ntp::to_wire(std::min(received, from_unix_ns(clock.formula().time_ns)));
+    reply.reference = ntp::to_wire(std::min(received, from_unix_ns(formula.time_ns)));
     reply.receive = ntp::to_wire(received);
     reply.transmit = ntp::to_wire(sent);
     // RFC 9769 needs the two to differ, to tell a basic request that echoes one from an

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0 */
 /*
  * The arithmetic of the published clock. The module, the agent and the library all use this one
- * copy, so it has no floating point and no division.
+ * copy, so it has no floating point, and no division that the kernel would need a library for.
  */
 #ifndef MESHCLOCK_FORMULA_H
 #define MESHCLOCK_FORMULA_H
@@ -18,8 +18,11 @@
 #define MESHCLOCK_MAX_SLEW_SHIFT 62U
 #define MESHCLOCK_MAX_TAI_OFFSET 1000
 
-/* Pieces end this many cycles after the anchor: over half a year at 4 GHz. */
-#define MESHCLOCK_PIECES_END (1ULL << 56)
+/* Shortcuts end this many cycles after the anchor: over half a year at 4 GHz. */
+#define MESHCLOCK_SHORTCUT_END (1ULL << 56)
+
+#define MESHCLOCK_MAX_SKEW_CYCLES (1LL << 22)
+#define MESHCLOCK_SECOND_NS 1000000000LL
 
 __extension__ typedef unsigned __int128 meshclock_u128;
 
@@ -37,41 +40,90 @@ static inline __s64 meshclock_project(__s64 ns, __s64 elapsed, __u64 forward, __
 	return ns + meshclock_scale((__u64)elapsed, forward);
 }
 
-/* Where the line that follows the slew crosses the anchor. The two meet exactly, once rounded. */
+/* Where the line that follows the slew crosses the anchor. It starts where the slew ends. */
 static inline __s64 meshclock_steady_origin(const struct meshclock_formula *f)
 {
 	return f->time_ns + (meshclock_scale(f->slew_cycles, f->slew_period) -
 			     meshclock_scale(f->slew_cycles, f->period));
 }
 
+/* The formula's own time, which takes no notice of its leap second. */
+static inline __s64 meshclock_uniform_at(const struct meshclock_formula *f, __u64 counter)
+{
+	__s64 elapsed = (__s64)(counter - f->anchor);
+	meshclock_u128 sum;
+
+	if (elapsed < (__s64)f->slew_cycles)
+		return meshclock_project(f->time_ns, elapsed, f->slew_period, f->period);
+	sum = (meshclock_u128)(__u64)elapsed * f->period + f->time_fraction;
+	return meshclock_steady_origin(f) + (__s64)(sum >> MESHCLOCK_PERIOD_SHIFT);
+}
+
+static inline __s64 meshclock_uniform_earliest_at(const struct meshclock_formula *f, __u64 counter)
+{
+	return meshclock_project(f->earliest_ns, (__s64)(counter - f->anchor), f->min_period,
+				 f->max_period);
+}
+
+/* One nanosecond covers the rounding. */
+static inline __s64 meshclock_uniform_latest_at(const struct meshclock_formula *f, __u64 counter)
+{
+	return meshclock_project(f->latest_ns + 1, (__s64)(counter - f->anchor), f->max_period,
+				 f->min_period);
+}
+
+/* UTC for a uniform time. Through an inserted second it stays on the day's last nanosecond. */
+static inline __s64 meshclock_utc_of(__s64 ns, __s32 leap, __s64 leap_ns)
+{
+	if (leap > 0 && ns >= leap_ns)
+		return ns - MESHCLOCK_SECOND_NS < leap_ns ? leap_ns - 1 : ns - MESHCLOCK_SECOND_NS;
+	if (leap < 0 && ns >= leap_ns - MESHCLOCK_SECOND_NS)
+		return ns + MESHCLOCK_SECOND_NS;
+	return ns;
+}
+
 /* The absolute clock. It never decreases. */
 static inline __s64 meshclock_time_at(const struct meshclock_formula *f, __u64 counter)
 {
-	__s64 elapsed = (__s64)(counter - f->anchor);
-
-	if (elapsed <= (__s64)f->slew_cycles)
-		return meshclock_project(f->time_ns, elapsed, f->slew_period, f->period);
-	return meshclock_steady_origin(f) + meshclock_scale((__u64)elapsed, f->period);
+	return meshclock_utc_of(meshclock_uniform_at(f, counter), f->leap, f->leap_ns);
 }
 
-/* The bound's lower end, widened to include `time_ns`, the clock's own reading. */
+/*
+ * The bound's lower end, widened to include `time_ns`, the clock's own reading. While true time
+ * may be in an inserted second, it also covers a clock that repeats 23:59:59, as the kernel's does.
+ */
 static inline __s64 meshclock_earliest_at(const struct meshclock_formula *f, __u64 counter,
 					  __s64 time_ns)
 {
-	__s64 ns = meshclock_project(f->earliest_ns, (__s64)(counter - f->anchor), f->min_period,
-				     f->max_period);
+	__s64 ns = meshclock_uniform_earliest_at(f, counter);
 
+	if (f->leap <= 0)
+		ns = meshclock_utc_of(ns, f->leap, f->leap_ns);
+	else if (ns >= f->leap_ns)
+		ns -= MESHCLOCK_SECOND_NS;
+	else if (ns > f->leap_ns - MESHCLOCK_SECOND_NS &&
+		 meshclock_uniform_latest_at(f, counter) >= f->leap_ns)
+		ns = f->leap_ns - MESHCLOCK_SECOND_NS;
 	return ns < time_ns ? ns : time_ns;
 }
 
-/* The bound's upper end, widened likewise. One nanosecond covers the rounding. */
+/* The bound's upper end, widened to include `time_ns`. */
 static inline __s64 meshclock_latest_at(const struct meshclock_formula *f, __u64 counter,
 					__s64 time_ns)
 {
-	__s64 ns = meshclock_project(f->latest_ns + 1, (__s64)(counter - f->anchor), f->max_period,
-				     f->min_period);
+	__s64 ns = meshclock_utc_of(meshclock_uniform_latest_at(f, counter), f->leap, f->leap_ns);
 
 	return ns > time_ns ? ns : time_ns;
+}
+
+/*
+ * Whether the formula gives a time for a counter reading taken after it was published. A reading
+ * from before the anchor, by more than CPUs ever differ, shows that the counter has been reset.
+ */
+static inline int meshclock_holds_at(const struct meshclock_formula *f, __u64 counter)
+{
+	return f->status != MESHCLOCK_UNSYNCHRONIZED &&
+	       (__s64)(counter - f->anchor) > -MESHCLOCK_MAX_SKEW_CYCLES;
 }
 
 static inline enum meshclock_status meshclock_status_at(const struct meshclock_formula *f,
@@ -117,7 +169,9 @@ static inline int meshclock_update_valid(const struct meshclock_update *u)
 	       u->nominal_period < MESHCLOCK_MAX_PERIOD && (__s64)u->fresh_cycles >= 0 &&
 	       u->estimated_error_ns < (__u64)MESHCLOCK_MAX_TIME_NS &&
 	       u->slew_shift <= MESHCLOCK_MAX_SLEW_SHIFT && u->tai_until_ns >= 0 &&
-	       u->tai_offset >= 0 && u->tai_offset <= MESHCLOCK_MAX_TAI_OFFSET;
+	       u->tai_offset >= 0 && u->tai_offset <= MESHCLOCK_MAX_TAI_OFFSET && u->leap >= -1 &&
+	       u->leap <= 1 && !u->leap == !u->leap_ns && u->leap_ns >= 0 &&
+	       u->leap_ns < MESHCLOCK_MAX_TIME_NS;
 }
 
 /* Plans a slew of `gap_ns`, taking longer than asked where it would change the rate by over 1/8. */
@@ -135,42 +189,105 @@ static inline void meshclock_plan_slew(struct meshclock_formula *f, __s64 gap_ns
 	f->slew_period = gap_ns < 0 ? f->period - change : f->period + change;
 }
 
+#ifdef __x86_64__
+/* The bound's ends are straight too, so a line that starts and ends between them stays there. */
 static inline int meshclock_inside_bound(const struct meshclock_formula *f, __u64 elapsed)
 {
 	__u64 counter = f->anchor + elapsed;
-	__s64 ns = meshclock_time_at(f, counter);
+	__s64 ns = meshclock_uniform_at(f, counter);
 
-	return meshclock_earliest_at(f, counter, ns) < ns &&
-	       ns < meshclock_latest_at(f, counter, ns);
+	return meshclock_uniform_earliest_at(f, counter) < ns &&
+	       ns < meshclock_uniform_latest_at(f, counter);
 }
 
-/* The bound's ends are straight too, so a line that starts and ends between them stays there. */
-static inline void meshclock_plan_piece(const struct meshclock_formula *f,
-					struct meshclock_piece *piece, __u64 start, __u64 end,
-					__s64 time_ns, __u64 period)
+/* The whole cycles in `ns`, which must be less than `rate` for them to fit. */
+static inline __u64 meshclock_cycles_in(__u64 ns, __u64 rate)
 {
-	if (((period | f->max_period) >> MESHCLOCK_PERIOD_SHIFT) ||
-	    !meshclock_inside_bound(f, start) || !meshclock_inside_bound(f, end))
-		return;
-	piece->start = start;
-	piece->cycles = end - start;
-	piece->time_ns = time_ns;
-	piece->rate = period << (64 - MESHCLOCK_PERIOD_SHIFT);
+	__u64 low = 0;
+
+	__asm__("div %2" : "+a"(low), "+d"(ns) : "r"(rate) : "cc");
+	return low;
 }
 
-static inline void meshclock_plan_pieces(struct meshclock_formula *f)
+/* The line that reaches `ns` within the cycle that follows `counter`. */
+static inline struct meshclock_line meshclock_line_to(__s64 ns, __u64 counter, __u64 period)
 {
-	if (f->counter != MESHCLOCK_COUNTER_TSC || f->slew_cycles >= MESHCLOCK_PIECES_END)
+	struct meshclock_line line;
+
+	line.rate = period << (64 - MESHCLOCK_PERIOD_SHIFT);
+	line.origin = meshclock_cycles_in((__u64)ns, line.rate) - counter;
+	return line;
+}
+
+/* Whether the lines can hold every time up to the shortcut's end: until 2087, at 5 GHz. */
+static inline int meshclock_lines_fit(const struct meshclock_formula *f, __s64 origin)
+{
+	__u64 limit = f->min_period << (64 - MESHCLOCK_PERIOD_SHIFT);
+
+	return !((f->max_period | f->slew_period) >> MESHCLOCK_PERIOD_SHIFT) &&
+	       f->earliest_ns >= 0 && origin >= 0 &&
+	       (__u64)(origin > f->latest_ns ? origin : f->latest_ns) + MESHCLOCK_SHORTCUT_END <
+		       limit;
+}
+
+/* Cycles from the anchor until the bound is a second from the leap, or the shortcut must end. */
+static inline __u64 meshclock_shortcut_length(const struct meshclock_formula *f)
+{
+	__s64 left = f->leap_ns - MESHCLOCK_SECOND_NS - f->latest_ns - 2;
+
+	if (!f->leap || left > meshclock_scale(MESHCLOCK_SHORTCUT_END, f->max_period))
+		return MESHCLOCK_SHORTCUT_END;
+	return left > 0 ? meshclock_cycles_in((__u64)left, f->shortcut.latest.rate) : 0;
+}
+
+/*
+ * A line starts on a whole cycle. The bound's are rounded outward for that. The formula takes over
+ * the fraction by which the time's is rounded up, so that the two agree to the nanosecond.
+ */
+static inline void meshclock_plan_shortcut(struct meshclock_formula *f)
+{
+	struct meshclock_shortcut *s = &f->shortcut;
+	__s64 origin = meshclock_steady_origin(f);
+	__u64 end;
+
+	if (f->counter != MESHCLOCK_COUNTER_TSC || !meshclock_lines_fit(f, origin))
 		return;
-	f->min_rate = f->min_period << (64 - MESHCLOCK_PERIOD_SHIFT);
-	f->max_rate = f->max_period << (64 - MESHCLOCK_PERIOD_SHIFT);
-	meshclock_plan_piece(f, &f->slewing, 0, f->slew_cycles, f->time_ns, f->slew_period);
-	meshclock_plan_piece(f, &f->steady, f->slew_cycles, MESHCLOCK_PIECES_END,
-			     meshclock_steady_origin(f), f->period);
-	if (f->status == MESHCLOCK_SYNCHRONIZED && f->fresh_cycles > f->steady.start)
-		f->usual_cycles = f->fresh_cycles - f->steady.start;
-	if (f->usual_cycles > f->steady.cycles)
-		f->usual_cycles = f->steady.cycles;
+	s->earliest = meshclock_line_to(f->earliest_ns, f->anchor, f->min_period);
+	s->latest = meshclock_line_to(f->latest_ns + 1, f->anchor - 1, f->max_period);
+	s->time = meshclock_line_to(origin, f->anchor - 1, f->period);
+	f->time_fraction =
+		((f->anchor + s->time.origin) * s->time.rate) >> (64 - MESHCLOCK_PERIOD_SHIFT);
+	s->start = f->anchor + f->slew_cycles;
+
+	end = meshclock_shortcut_length(f);
+	if (f->slew_cycles >= end || !meshclock_inside_bound(f, f->slew_cycles))
+		return;
+	if (meshclock_inside_bound(f, 0))
+		s->slew_cycles = f->slew_cycles;
+	if (meshclock_inside_bound(f, end))
+		s->cycles = end - f->slew_cycles;
+	if (f->status == MESHCLOCK_SYNCHRONIZED && f->fresh_cycles > f->slew_cycles)
+		s->usual_cycles = f->fresh_cycles - f->slew_cycles;
+	if (s->usual_cycles > s->cycles)
+		s->usual_cycles = s->cycles;
+}
+#else
+static inline void meshclock_plan_shortcut(struct meshclock_formula *f)
+{
+	(void)f;
+}
+#endif
+
+/* What `old` reads at `now`, as a uniform time of a formula that has the given leap second. */
+static inline __s64 meshclock_carry_over(const struct meshclock_formula *old, __u64 now, __s32 leap,
+					 __s64 leap_ns)
+{
+	__s64 ns;
+
+	if (old->leap == leap && old->leap_ns == leap_ns)
+		return meshclock_uniform_at(old, now);
+	ns = meshclock_time_at(old, now);
+	return ns < leap_ns ? ns : ns + leap * MESHCLOCK_SECOND_NS;
 }
 
 /*
@@ -210,6 +327,8 @@ static inline void meshclock_formula_next(struct meshclock_formula *next,
 	next->hops = u->hops;
 	next->tai_offset = u->tai_offset;
 	next->tai_until_ns = u->tai_until_ns;
+	next->leap = u->leap;
+	next->leap_ns = u->leap_ns;
 	next->earliest_ns =
 		meshclock_project(u->earliest_ns - 1, elapsed, u->min_period, u->max_period);
 	next->latest_ns =
@@ -220,9 +339,9 @@ static inline void meshclock_formula_next(struct meshclock_formula *next,
 	target = meshclock_project(u->time_ns, elapsed, u->period, u->period);
 	next->time_ns = target;
 	if (running && !(u->flags & MESHCLOCK_UPDATE_STEP))
-		next->time_ns = meshclock_time_at(old, now);
+		next->time_ns = meshclock_carry_over(old, now, u->leap, u->leap_ns);
 	meshclock_plan_slew(next, target - next->time_ns, u->slew_shift);
-	meshclock_plan_pieces(next);
+	meshclock_plan_shortcut(next);
 }
 
 #endif /* MESHCLOCK_FORMULA_H */

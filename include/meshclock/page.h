@@ -5,6 +5,9 @@
  * Times are nanoseconds since 1970, UTC. A period is nanoseconds per counter cycle, in fixed
  * point with MESHCLOCK_PERIOD_SHIFT fraction bits. Reserved fields are zero. Within a version,
  * fields keep their place and meaning, and new ones come out of the reserved space.
+ *
+ * An update or a formula may name one leap second. Its times then count on evenly through that
+ * leap, as TAI does, and formula.h turns them into UTC. So readers cross it without the agent.
  */
 #ifndef MESHCLOCK_PAGE_H
 #define MESHCLOCK_PAGE_H
@@ -62,19 +65,30 @@ struct meshclock_update {
 	__u32 hops;		  /* links to the nearest reference */
 	__u32 sources;		  /* sources in use */
 	__s64 tai_until_ns;	  /* tai_offset holds before this time; 0 if it is not known */
-	__s32 tai_offset;	  /* TAI less UTC, in seconds */
-	__u32 reserved[9];
+	__s32 tai_offset;	  /* TAI less UTC, in seconds, before the leap */
+	__s32 leap;		  /* 1 if a second is inserted, -1 if one is deleted, or 0 */
+	__s64 leap_ns;		  /* the midnight that ends the leap's day, or 0 */
+	__u32 reserved[6];
+};
+
+/* The upper 64 bits of (counter + origin) * rate. A rate is a period with 64 fraction bits. */
+struct meshclock_line {
+	__u64 origin;
+	__u64 rate;
 };
 
 /*
- * A stretch of a formula in which the time is a straight line inside its bound, worked out ahead
- * for readers in a hurry. A rate is a period under 1 ns, with 64 fraction bits.
+ * Worked out ahead for readers in a hurry: the stretches of a formula in which the time is inside
+ * its bound and no leap second is near. All is zero unless the counter is a TSC above 1 GHz.
  */
-struct meshclock_piece {
-	__u64 start;   /* cycles after the anchor */
-	__u64 cycles;  /* 0 if there is no such stretch */
-	__s64 time_ns; /* where the line crosses the anchor */
-	__u64 rate;
+struct meshclock_shortcut {
+	__u64 start;	    /* the counter reading at which the slew ends */
+	__u64 usual_cycles; /* from then, the lines hold and the status is synchronized */
+	__u64 cycles;	    /* from then, the lines hold */
+	__u64 slew_cycles;  /* from the anchor, the bound's lines hold */
+	struct meshclock_line time;
+	struct meshclock_line earliest;
+	struct meshclock_line latest;
 };
 
 /* Time as a function of the counter. formula.h evaluates it. */
@@ -100,12 +114,11 @@ struct meshclock_formula {
 	__u32 sources;
 	__s32 tai_offset;
 	__s64 tai_until_ns;
-	struct meshclock_piece slewing;
-	struct meshclock_piece steady;
-	__u64 min_rate; /* min_period and max_period, for the pieces */
-	__u64 max_rate;
-	__u64 usual_cycles; /* for how much of `steady` the status is synchronized */
-	__u64 reserved[3];
+	__s64 leap_ns;
+	__s32 leap;
+	__u32 reserved[3];
+	__u64 time_fraction; /* of a nanosecond, scaled like a period; added after the slew */
+	struct meshclock_shortcut shortcut;
 };
 
 /*

@@ -22,9 +22,12 @@ struct meshclock_time {
 };
 
 struct meshclock_reader {
-	const struct meshclock_page *page;
-	uint8_t boot_id[16]; /* what the page holds when its counter is this boot's */
-	uint64_t tsc_key;    /* the start of that, or else reads do not try the TSC first */
+	const struct meshclock_page
+		*page; /* the module's, if it was in use at first; or the file */
+	const struct meshclock_page *file; /* the run folder's */
+	const void *watched;		   /* 8 bytes of the file */
+	uint64_t expected;		   /* what they hold while `page` is worth a shortcut */
+	uint8_t boot_id[16];		   /* what the file holds when its counter is this boot's */
 };
 
 /* CLOCK_MONOTONIC_RAW in nanoseconds, which strict C99 could not otherwise read. */
@@ -84,11 +87,18 @@ static inline int meshclock_read_retry(const struct meshclock_page *page, uint32
 	return __atomic_load_n(&page->sequence + (copy ^ counter), __ATOMIC_RELAXED) != sequence;
 }
 
-static inline int meshclock_has_time(const struct meshclock_reader *reader,
-				     const struct meshclock_formula *f)
+/* The page that the agent feeds. A restart may have left the module. */
+static inline const struct meshclock_page *meshclock_page_of(const struct meshclock_reader *reader)
 {
-	return f->status != MESHCLOCK_UNSYNCHRONIZED &&
-	       !__builtin_memcmp(reader->page->boot_id, reader->boot_id, sizeof(reader->boot_id));
+	return __atomic_load_n(&reader->file->in_module, __ATOMIC_ACQUIRE) ? reader->page
+									   : reader->file;
+}
+
+static inline int meshclock_has_time(const struct meshclock_reader *reader,
+				     const struct meshclock_formula *f, uint64_t counter)
+{
+	return !__builtin_memcmp(reader->file->boot_id, reader->boot_id, sizeof(reader->boot_id)) &&
+	       meshclock_holds_at(f, counter);
 }
 
 static inline int meshclock_no_time(struct meshclock_time *now, int error)
@@ -104,87 +114,111 @@ static inline int meshclock_evaluate(const struct meshclock_formula *f, uint64_t
 				     struct meshclock_time *now)
 {
 	int64_t ns = meshclock_time_at(f, counter);
-	int64_t offset = tai ? f->tai_offset * INT64_C(1000000000) : 0;
 
-	if (tai && ns >= f->tai_until_ns)
-		return meshclock_no_time(now, ENOTSUP);
-	now->time_ns = ns + offset;
-	now->earliest_ns = meshclock_earliest_at(f, counter, ns) + offset;
-	now->latest_ns = meshclock_latest_at(f, counter, ns) + offset;
+	if (tai) {
+		int64_t offset = f->tai_offset * MESHCLOCK_SECOND_NS;
+		int64_t earliest = meshclock_uniform_earliest_at(f, counter);
+		int64_t latest = meshclock_uniform_latest_at(f, counter);
+
+		if (ns >= f->tai_until_ns)
+			return meshclock_no_time(now, ENOTSUP);
+		ns = meshclock_uniform_at(f, counter);
+		now->time_ns = ns + offset;
+		now->earliest_ns = (earliest < ns ? earliest : ns) + offset;
+		now->latest_ns = (latest > ns ? latest : ns) + offset;
+	} else {
+		now->time_ns = ns;
+		now->earliest_ns = meshclock_earliest_at(f, counter, ns);
+		now->latest_ns = meshclock_latest_at(f, counter, ns);
+	}
 	now->status = meshclock_status_at(f, counter);
 	return 0;
 }
 
 /* Reads any formula, in any state of the page. Out of line, so that callers stay small. */
-static __attribute__((noinline, unused)) int
+static __attribute__((noinline, unused, cold)) int
 meshclock_read_formula(const struct meshclock_reader *reader, int tai, struct meshclock_time *now)
 {
-	const struct meshclock_page *page = reader->page;
+	const struct meshclock_page *page = meshclock_page_of(reader);
 	uint32_t sequence;
 	uint64_t counter;
 	int result;
 
 	do {
 		const struct meshclock_formula *f = meshclock_read_begin(page, &sequence);
-		int has_time = meshclock_has_time(reader, f);
 
 		counter = meshclock_read_counter(f->counter);
-		result = has_time ? meshclock_evaluate(f, counter, tai, now)
-				  : meshclock_no_time(now, ENODATA);
+		result = meshclock_has_time(reader, f, counter)
+				 ? meshclock_evaluate(f, counter, tai, now)
+				 : meshclock_no_time(now, ENODATA);
 	} while (meshclock_read_retry(page, sequence, counter));
 	return result;
 }
 
-static inline int64_t meshclock_at_rate(uint64_t cycles, uint64_t rate)
+/* The counter comes in the two halves that rdtsc gives. */
+static inline __attribute__((always_inline)) int64_t
+meshclock_line_at(const struct meshclock_line *line, uint64_t high, uint64_t low)
 {
-	return (int64_t)(((meshclock_u128)cycles * rate) >> 64);
+	uint64_t cycles = low + line->origin;
+	int64_t ns;
+
+	__asm__("" : "+r"(cycles)); /* adds beside the upper half's shift, not after it */
+	ns = (int64_t)(((meshclock_u128)(cycles + high) * line->rate) >> 64);
+	__asm__ __volatile__("" : "+r"(ns)); /* multiplies before the tests that follow */
+	return ns;
 }
 
 #define MESHCLOCK_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 
+/* Returns 0 where the formula has no shortcut for this counter reading. */
+static inline __attribute__((always_inline)) int
+meshclock_evaluate_shortcut(const struct meshclock_formula *f, uint64_t high, uint64_t low,
+			    struct meshclock_time *now)
+{
+	const struct meshclock_shortcut *s = &f->shortcut;
+	uint64_t counter = high + low;
+
+	now->time_ns = meshclock_line_at(&s->time, high, low);
+	now->earliest_ns = meshclock_line_at(&s->earliest, high, low);
+	now->latest_ns = meshclock_line_at(&s->latest, high, low);
+	now->status = MESHCLOCK_SYNCHRONIZED;
+	if (MESHCLOCK_UNLIKELY(counter - s->start >= s->usual_cycles)) {
+		if (counter - f->anchor < s->slew_cycles)
+			now->time_ns =
+				f->time_ns + meshclock_scale(counter - f->anchor, f->slew_period);
+		else if (counter - s->start >= s->cycles)
+			return 0;
+		now->status = meshclock_status_at(f, counter);
+	}
+	return 1;
+}
+
 /*
- * The same reading from one of the formula's pieces. Returns 0 where none applies.
+ * The same reading as meshclock_read_formula() gives, by the shortcut. Returns 0 if there is none.
  *
  * The fence holds the TSC back until the caller's earlier loads are done. The page's loads need no
- * such order: a formula that is too new for the reading is anchored after it, so no piece holds it.
- * Each instruction here shows in `make bench-host`.
+ * such order: a formula that is too new for the reading is anchored after it, so no shortcut holds
+ * it. Each instruction here shows in `make bench-host`, and those before the fence most of all.
  */
 static inline __attribute__((always_inline)) int
-meshclock_read_piece(const struct meshclock_reader *reader, struct meshclock_time *now)
+meshclock_read_shortcut(const struct meshclock_reader *reader, struct meshclock_time *now)
 {
 #ifdef __x86_64__
-	const struct meshclock_page *page = reader->page;
+	const struct meshclock_page *page;
 	const struct meshclock_formula *f;
-	uint64_t low, high, elapsed;
+	uint64_t low, high;
 	uint32_t sequence;
 
-	/* A writer clears another boot's formula before it changes the id. */
-	if (MESHCLOCK_UNLIKELY(__builtin_memcmp(page->boot_id, &reader->tsc_key, sizeof(uint64_t))))
-		return 0;
 	__asm__ __volatile__("lfence; rdtsc" : "=a"(low), "=d"(high) : : "memory");
+	page = reader->page;
 	sequence = __atomic_load_n(&page->sequence, __ATOMIC_ACQUIRE) & ~1U;
 	f = (const struct meshclock_formula *)(const void *)((const char *)page->slots +
 							     (sequence & 2) * (sizeof(*f) / 2));
-	elapsed = low - f->anchor;
-	__asm__("" : "+r"(elapsed)); /* keeps the subtraction beside the shift, not after it */
-	elapsed += high << 32;
-
-	if (MESHCLOCK_UNLIKELY(elapsed - f->steady.start >= f->usual_cycles)) {
-		const struct meshclock_piece *piece = &f->slewing;
-
-		if (elapsed >= piece->cycles) {
-			piece = &f->steady;
-			if (elapsed - piece->start >= piece->cycles)
-				return 0;
-		}
-		now->time_ns = piece->time_ns + meshclock_at_rate(elapsed, piece->rate);
-		now->status = meshclock_status_at(f, f->anchor + elapsed);
-	} else {
-		now->time_ns = f->steady.time_ns + meshclock_at_rate(elapsed, f->steady.rate);
-		now->status = MESHCLOCK_SYNCHRONIZED;
-	}
-	now->earliest_ns = f->earliest_ns + meshclock_at_rate(elapsed, f->min_rate);
-	now->latest_ns = f->latest_ns + 1 + meshclock_at_rate(elapsed, f->max_rate);
+	/* A writer clears another boot's formula before it changes the id. */
+	if (MESHCLOCK_UNLIKELY(__builtin_memcmp(reader->watched, &reader->expected, 8)))
+		return 0;
+	if (!meshclock_evaluate_shortcut(f, high << 32, low, now))
+		return 0;
 
 	/* As in meshclock_read_retry(): the upper half of `low` is zero. An odd value fails too. */
 	__atomic_thread_fence(__ATOMIC_ACQUIRE);
@@ -203,7 +237,7 @@ meshclock_read_time(const struct meshclock_reader *reader, struct meshclock_time
 	struct meshclock_time quick, general;
 	int result;
 
-	if (!MESHCLOCK_UNLIKELY(!meshclock_read_piece(reader, &quick))) {
+	if (!MESHCLOCK_UNLIKELY(!meshclock_read_shortcut(reader, &quick))) {
 		*now = quick;
 		return 0;
 	}
@@ -214,7 +248,7 @@ meshclock_read_time(const struct meshclock_reader *reader, struct meshclock_time
 
 static inline int meshclock_read_difference(const struct meshclock_reader *reader, int64_t *ns)
 {
-	const struct meshclock_page *page = reader->page;
+	const struct meshclock_page *page = meshclock_page_of(reader);
 	uint32_t sequence;
 	uint64_t counter;
 	int has_time;
@@ -222,8 +256,8 @@ static inline int meshclock_read_difference(const struct meshclock_reader *reade
 	do {
 		const struct meshclock_formula *f = meshclock_read_begin(page, &sequence);
 
-		has_time = meshclock_has_time(reader, f);
 		counter = meshclock_read_counter(f->counter);
+		has_time = meshclock_has_time(reader, f, counter);
 		*ns = has_time ? meshclock_difference_at(f, counter) : 0;
 	} while (meshclock_read_retry(page, sequence, counter));
 	return has_time ? 0 : -ENODATA;

@@ -138,10 +138,11 @@ TEST_CASE("a reader that races with the writer sees no torn formula") {
     CHECK(Duration{now.time_ns} >= 499'999h);
 }
 
-TEST_CASE("a formula's pieces give just what the formula gives") {
+TEST_CASE("a formula's shortcut gives its very time, and its bound to a nanosecond outward") {
     std::mt19937_64 random{1};
     const auto up_to_bits = [&](unsigned bits) { return random() >> (63 - random() % bits); };
     meshclock_formula old{};
+    old.time_ns = Duration{500'000h}.count();
     int compared = 0;
     int wrong = 0;
     for (int i = 0; i < 20'000; ++i) {
@@ -156,22 +157,27 @@ TEST_CASE("a formula's pieces give just what the formula gives") {
         update.earliest_ns = update.time_ns - up_to_bits(24);
         update.latest_ns = update.time_ns + up_to_bits(24);
         update.slew_shift = static_cast<__u32>(random() % 34);
+        update.fresh_cycles = up_to_bits(40);
+        update.leap = static_cast<int>(random() % 3) - 1;
+        update.leap_ns = update.leap == 0 ? 0 : update.time_ns + up_to_bits(60);
         meshclock_formula f{};
         meshclock_formula_next(&f, &old, &update, update.anchor);
-        for (const meshclock_piece& piece : {f.slewing, f.steady}) {
-            if (piece.cycles == 0) {
-                continue;
-            }
-            const std::uint64_t elapsed = piece.start + up_to_bits(56) % piece.cycles;
+        const std::uint64_t end = f.slew_cycles + f.shortcut.cycles;
+        for (const std::uint64_t elapsed : {up_to_bits(57), up_to_bits(34), end - 1}) {
+            const std::uint64_t counter = f.anchor + elapsed;
+            meshclock_time quick{};
             meshclock_time exact{};
-            meshclock_evaluate(&f, f.anchor + elapsed, 0, &exact);
-            const bool same =
-                exact.time_ns == piece.time_ns + meshclock_at_rate(elapsed, piece.rate) &&
-                exact.earliest_ns == f.earliest_ns + meshclock_at_rate(elapsed, f.min_rate) &&
-                exact.latest_ns == f.latest_ns + 1 + meshclock_at_rate(elapsed, f.max_rate);
-            ++compared;
-            wrong += same ? 0 : 1;
+            if (meshclock_evaluate_shortcut(&f, counter, 0, &quick) != 0) {
+                meshclock_evaluate(&f, counter, 0, &exact);
+                const std::uint64_t below = exact.earliest_ns - quick.earliest_ns;
+                const std::uint64_t above = quick.latest_ns - exact.latest_ns;
+                const bool same = quick.time_ns == exact.time_ns && quick.status == exact.status &&
+                                  below <= 1 && above <= 1;
+                ++compared;
+                wrong += same ? 0 : 1;
+            }
         }
+        f.leap = 0;
         old = f;
     }
     CHECK(compared > 20'000);
