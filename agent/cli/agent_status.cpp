@@ -3,11 +3,15 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <bit>
+#include <memory>
 #include <nlohmann/json.hpp>
 
+#include "base/text.hpp"
 #include "cli/published_clock.hpp"
 #include "cli/table.hpp"
+#include "cli/watch.hpp"
 #include "host/status_socket.hpp"
 
 namespace meshclock::cli {
@@ -17,6 +21,10 @@ using Json = nlohmann::ordered_json;
 using Format = std::string (*)(const Json&);
 
 constexpr int kDocumentVersion = 1;
+
+constexpr double kDefaultInterval = 1;
+constexpr double kShortestInterval = 0.01;
+constexpr double kLongestInterval = 86400;
 
 std::string as_text(const Json& value) {
     return value.is_string() ? value.get<std::string>() : value.dump();
@@ -73,18 +81,17 @@ constexpr Field kStatusFields[] = {
     {"Reference", "reference", as_yes_no},
     {"Steering", "steering", as_yes_no},
     {"Running for", "uptime_ns", as_duration},
+    {"Version", "agent_version"},
 };
 
-constexpr Field kPacketFields[] = {
-    {"Requests sent", "requests_sent"},     {"Replies received", "replies_received"},
-    {"Requests served", "requests_served"}, {"Requests denied", "denied"},
-    {"Malformed packets", "malformed"},     {"Unexpected packets", "unexpected"},
-};
+// These are shown in another way, or are for programs.
+constexpr std::string_view kUnlistedKeys[] = {"version", "pid", "packets", "sources"};
 
 constexpr Field kSourceFields[] = {
     {"Source", "name", as_text, Align::left},
     {"Kind", "kind", as_text, Align::left},
     {"State", "state", as_text, Align::left},
+    {"Auth", "authentication", as_text, Align::left},
     {"Reach", "reach", as_reach},
     {"Poll", "poll_ns", as_duration},
     {"Hops", "hops"},
@@ -95,6 +102,7 @@ constexpr Field kSourceFields[] = {
     {"TX", "tx_timestamps", as_text, Align::left},
     {"RX", "rx_timestamps", as_text, Align::left},
     {"Missed stamps", "missed_stamps"},
+    {"Auth failures", "auth_failures"},
     {"Interleaved", "true_departures", as_yes_no, Align::left},
 };
 
@@ -109,32 +117,45 @@ Json ask_agent(const CommonOptions& options) {
     return document;
 }
 
-}  // namespace
+/// For a key that has no entry above: its words, and the format that its ending or type implies.
+std::vector<std::string> plain_row(std::string key, const Json& value) {
+    const bool duration = key.ends_with("_ns") && value.is_number();
+    key.resize(key.size() - (duration ? 3 : 0));
+    std::ranges::replace(key, '_', ' ');
+    key[0] = static_cast<char>(std::toupper(static_cast<unsigned char>(key[0])));
+    return {key, (duration ? as_duration : value.is_boolean() ? as_yes_no : as_text)(value)};
+}
 
-int show_status(const CommonOptions& options) {
-    Json document = ask_agent(options);
-    if (options.json) {
-        document.erase("sources");
-        fmt::print("{}\n", document.dump(2));
-        return 0;
+void add_packet_rows(Table& table, const Json& packets) {
+    std::string dropped;
+    for (const auto& [key, count] : packets.items()) {
+        if (key.starts_with("requests_") || key.starts_with("replies_")) {
+            table.add_row(plain_row(key, count));
+        } else if (count != 0) {
+            dropped += fmt::format("{}{} {}", dropped.empty() ? "" : ", ", as_text(count), key);
+        }
     }
+    std::ranges::replace(dropped, '_', ' ');
+    table.add_row({"Packets dropped", dropped.empty() ? "0" : dropped});
+}
+
+std::string agent_text(const Json& document) {
     Table table = Table::of_fields();
     for (const Field& field : kStatusFields) {
         table.add_row({field.label, field.of(document)});
     }
-    for (const Field& field : kPacketFields) {
-        table.add_row({field.label, field.of(document["packets"])});
+    for (const auto& item : document.items()) {
+        const auto is_it = [&](std::string_view key) { return key == item.key(); };
+        if (!item.value().is_null() && std::ranges::none_of(kUnlistedKeys, is_it) &&
+            std::ranges::none_of(kStatusFields, is_it, &Field::key)) {
+            table.add_row(plain_row(item.key(), item.value()));
+        }
     }
-    fmt::print("{}", table.text());
-    return 0;
+    add_packet_rows(table, document.at("packets"));
+    return table.text();
 }
 
-int show_sources(const CommonOptions& options) {
-    const Json sources = ask_agent(options)["sources"];
-    if (options.json) {
-        fmt::print("{}\n", Json{{"version", kDocumentVersion}, {"sources", sources}}.dump(2));
-        return 0;
-    }
+std::string sources_text(const Json& sources) {
     std::vector<Column> columns;
     for (const Field& field : kSourceFields) {
         columns.push_back({field.label, field.align});
@@ -147,8 +168,81 @@ int show_sources(const CommonOptions& options) {
         }
         table.add_row(std::move(cells));
     }
-    fmt::print("{}", table.text());
-    return 0;
+    return table.text();
+}
+
+/// `indent` is for JSON; -1 gives one line.
+std::string shown(const CommonOptions& options, StatusPart part, int indent) {
+    Json document = ask_agent(options);
+    if (!options.json) {
+        return part == StatusPart::agent ? agent_text(document) : sources_text(document["sources"]);
+    }
+    if (part == StatusPart::agent) {
+        document.erase("sources");
+    } else {
+        document = Json{{"version", kDocumentVersion}, {"sources", document["sources"]}};
+    }
+    return document.dump(indent) + '\n';
+}
+
+/// The agent may be restarting, so a failure is only news.
+std::string frame(const CommonOptions& options, StatusPart part) {
+    try {
+        return shown(options, part, -1);
+    } catch (const std::runtime_error& error) {
+        const std::string why = printable(error.what());
+        return (options.json ? Json{{"version", kDocumentVersion}, {"error", why}}.dump() : why) +
+               '\n';
+    }
+}
+
+struct WatchOptions {
+    bool watch = false;
+    std::optional<double> interval;
+};
+
+int show(const CommonOptions& common, const WatchOptions& options, StatusPart part) {
+    if (!options.watch && !options.interval) {
+        fmt::print("{}", shown(common, part, 2));
+        return 0;
+    }
+    const double interval = options.interval.value_or(kDefaultInterval);
+    if (!(interval >= kShortestInterval && interval <= kLongestInterval)) {
+        throw std::invalid_argument(
+            fmt::format("--interval: {} is out of range; give {} to {} seconds", interval,
+                        kShortestInterval, kLongestInterval));
+    }
+    watch(interval, common.json ? WatchStyle::lines : WatchStyle::screen,
+          [&] { return frame(common, part); });
+}
+
+std::string text_at(const Json& object, const char* key) {
+    const auto value = object.find(key);
+    return value != object.end() && value->is_string() ? value->get<std::string>() : "";
+}
+
+}  // namespace
+
+Command showing_command(std::string name, std::string help, StatusPart part) {
+    auto options = std::make_shared<WatchOptions>();
+    return {
+        std::move(name),
+        std::move(help),
+        {{"--watch", "Show it again and again; with --json, one document a line", &options->watch},
+         {"--interval", "Watch, at intervals of this many seconds (default: 1)",
+          &options->interval}},
+        [options, part](const CommonOptions& common) { return show(common, *options, part); }};
+}
+
+MeshEntrance local_entrance(const CommonOptions& options) {
+    const Json document = ask_agent(options);
+    MeshEntrance entrance{text_at(document, "listen"), text_at(document, "mesh_key_file"), {}};
+    for (const Json& source : document.at("sources")) {
+        if (text_at(source, "kind") == "peer" && !text_at(source, "address").empty()) {
+            entrance.peers.push_back(text_at(source, "address"));
+        }
+    }
+    return entrance;
 }
 
 }  // namespace meshclock::cli

@@ -2,12 +2,25 @@
 // Shows the document that the running agent gives on its status socket.
 #pragma once
 
+#include <string>
+#include <vector>
+
 #include "cli/command.hpp"
 
 namespace meshclock::cli {
 
-/// These return the exit status.
-int show_status(const CommonOptions& options);
-int show_sources(const CommonOptions& options);
+enum class StatusPart { agent, sources };
+
+Command showing_command(std::string name, std::string help, StatusPart part);
+
+/// A string is empty where the agent has no such thing.
+struct MeshEntrance {
+    std::string listen;
+    std::string key_file;
+    std::vector<std::string> peers;  ///< Their addresses.
+};
+
+/// Throws if the agent cannot be asked.
+MeshEntrance local_entrance(const CommonOptions& options);
 
 }  // namespace meshclock::cli

@@ -5,7 +5,7 @@
 namespace meshclock::cli {
 
 Command sources_command() {
-    return {"sources", "Show the agent's servers and peers", {}, show_sources};
+    return showing_command("sources", "Show the agent's servers and peers", StatusPart::sources);
 }
 
 }  // namespace meshclock::cli

@@ -5,7 +5,8 @@
 namespace meshclock::cli {
 
 Command status_command() {
-    return {"status", "Show the agent's clock, settings and packet counts", {}, show_status};
+    return showing_command("status", "Show the agent's clock, settings and packet counts",
+                           StatusPart::agent);
 }
 
 }  // namespace meshclock::cli

@@ -1,0 +1,22 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// The pictures on the mesh's page, in SVG. The page's style sheet gives their colours.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "cli/mesh_map.hpp"
+
+namespace meshclock::cli {
+
+/// printable() text that stays text in an element or an attribute.
+std::string html_text(std::string_view text);
+
+/// Beyond this many nodes, only those that matter are labelled.
+constexpr std::size_t kSmallMesh = 30;
+
+std::string graph_figure(const MeshMap& map);
+std::string links_figure(const MeshMap& map);
+std::string nodes_figure(const MeshMap& map);
+
+}  // namespace meshclock::cli

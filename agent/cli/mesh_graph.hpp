@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// Joins the nodes' answers into one graph, and brings them to one instant.
+#pragma once
+
+#include "cli/mesh_map.hpp"
+
+namespace meshclock::cli {
+
+/// Every node's raw timescale is counted from its reading at that instant, and true time from
+/// MeshMap::time. Doubles are seconds.
+struct MeshGraph {
+    /// The mean of what the link's two ends say.
+    struct Measured {
+        double offset = 0;  ///< The raw time of `to` less that of `from`.
+        double lopsided = 0;
+        double noise = 0;
+        double deviation = 0;
+        bool in_use = false;
+    };
+
+    MeshMap map;                                    ///< Nothing is solved or ranked yet.
+    std::vector<std::optional<Measured>> measured;  ///< By link.
+    std::vector<std::optional<double>> published;   ///< By node: its clock.
+};
+
+MeshGraph join_walk(const Walk& walk);
+
+}  // namespace meshclock::cli
