@@ -1,0 +1,268 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// chrony.conf, as of chrony 4.6.
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "import/plan.hpp"
+
+namespace meshclock::import {
+namespace {
+
+using enum Outcome;
+
+// What a clock is trusted to, where its line gives no delay.
+constexpr double kPhcError = 1e-4;
+constexpr double kReceiverError = 0.25;
+
+void add_source(Plan& plan, const Directive& directive) {
+    plan.named_a_source = true;
+    Options options{directive, 2,
+                    "iburst burst nts offline auto_offline prefer noselect trust require xleave "
+                    "copy ipv4 ipv6"};
+    PlannedSource source = source_in(directive, directive.word(1), options);
+    if (options.take_number("certset").value_or(0) != 0) {
+        throw Unusable("all servers share one set of trusted certificates");
+    }
+    if (const auto port = options.take(source.nts ? "ntsport" : "port")) {
+        source.address = host_and_port(source.address, *port);
+    }
+    if (source.list == "pools") {
+        source.count = options.take_number("maxsources");
+    }
+    source.lost = options.left();
+    plan.sources.push_back(std::move(source));
+}
+
+void add_refclock(Plan& plan, const Directive& directive) {
+    plan.named_a_source = true;
+    const std::string driver = lower_case(directive.word(1));
+    const std::vector<std::string> parameter = split(directive.word(2), ":");
+    Options options{directive, 3, "pps prefer noselect trust require tai local"};
+    if (!among(driver, "phc sock shm") || parameter.empty()) {
+        throw Unusable("only PHC, SOCK and SHM clocks are read; gpsd can pass a PPS on as either");
+    }
+    if (options.take("pps") || options.take("lock") || options.take("local") ||
+        std::ranges::find(parameter, "extpps") != parameter.end()) {
+        throw Unusable("a clock must give the whole time, and not only pulses or a rate");
+    }
+    if (options.take("noselect")) {
+        throw Unusable("a clock cannot be watched without being used");
+    }
+    const bool tai = options.take("tai").has_value();
+    const auto delay = options.take_number("delay");
+    const double precision = options.take_number("precision").value_or(0);
+    const double error = delay             ? *delay / 2 + precision
+                         : driver == "phc" ? std::max(kPhcError, precision)
+                                           : std::max(kReceiverError, precision);
+    const std::string fields =
+        fmt::format("{} = {}, timescale = \"{}\", error = {}", driver,
+                    driver == "shm" ? toml_number(number_in(parameter[0])) : quoted(parameter[0]),
+                    tai ? "tai" : "utc", toml_number(error));
+    const auto offset = options.take_number("offset");
+    const auto name = options.take("refid");
+    options.discard("poll dpoll filter");
+    std::string lost = options.left();
+    for (std::size_t i = 1; i < parameter.size(); ++i) {
+        lost += (lost.empty() ? "" : ", ") + parameter[i];
+    }
+    plan.add_refclock(directive, fields, offset, name, lost);
+}
+
+/// chrony keeps its rules in a table for each four bits. A deeper table wins, and in one table the
+/// later rule; `all` also clears the tables below.
+void add_access(Plan& plan, const Directive& directive) {
+    const bool allows = directive.name() == "allow";
+    const bool all = directive.words.size() > 1 && lower_case(directive.words[1]) == "all";
+    const std::size_t at = all ? 2 : 1;
+    std::vector<Subnet> subnets = everyone();
+    try {
+        if (directive.words.size() > at + 1) {
+            throw Unusable("it has more than one subnet");
+        }
+        if (directive.words.size() > at) {
+            subnets = {subnet_in(directive.words[at])};
+        }
+    } catch (const Unusable& error) {
+        if (!allows) {
+            plan.serve_nobody(directive, error.what());
+        }
+        throw;
+    }
+    for (const Subnet& subnet : subnets) {
+        std::erase_if(plan.access,
+                      [&](const AccessRule& rule) { return all && covers(subnet, rule.subnet); });
+        plan.access.push_back({subnet, allows, (subnet.prefix + 3) / 4});
+    }
+}
+
+void bind_address(Plan& plan, const Directive& directive) {
+    const std::string& address = directive.word(1);
+    const auto is_v6 = [](const std::string& text) { return text.find(':') != std::string::npos; };
+    if (plan.listen_address && is_v6(plan.listen_address->value) != is_v6(address)) {
+        // The IPv4 one is kept, since [::] would take IPv4 on every address too.
+        const Directive& lost = is_v6(address) ? directive : plan.listen_address->directive;
+        plan.draft.remark(lost, dropped, "the agent listens on one address");
+        if (is_v6(address)) {
+            return;
+        }
+    }
+    plan.listen_address = {directive, address};
+}
+
+void bind_device(Plan& plan, const Directive& directive) {
+    plan.serve_nobody(directive, "`listen` takes an address, and no interface");
+    throw Unusable("the agent binds to no interface");
+}
+
+void make_step(Plan& plan, const Directive& directive) {
+    const double limit = directive.number(2);
+    const char* policy = limit < 0 ? "always" : limit > 0 ? "startup" : "never";
+    plan.draft.put({{"step", quoted(policy)},
+                    {"step_threshold", toml_number(std::max(directive.number(1), 0.001))}});
+}
+
+void select_by_authentication(Plan& plan, const Directive& directive) {
+    const std::string mode = lower_case(directive.word(1));
+    if (!among(mode, "require prefer mix ignore")) {
+        throw Unusable("it is none of require, prefer, mix and ignore");
+    }
+    using enum Plan::Plain;
+    plan.plain = mode == "require" ? never : mode == "ignore" ? always : only_alone;
+}
+
+void include_pattern(Plan& plan, const Directive& directive) {
+    const std::string pattern = plan.locate(directive, directive.word(1));
+    std::vector<std::string> paths = plan.files.match(pattern);
+    if (paths.empty() && pattern.find_first_of("*?[") == std::string::npos) {
+        paths.push_back(pattern);
+    } else if (paths.empty()) {
+        plan.draft.remark(directive, needless, "no file matches");
+    }
+    for (const std::string& path : paths) {
+        plan.include(directive, path);
+    }
+}
+
+void include_folders(Plan& plan, const Directive& directive) {
+    std::vector<std::string> folders;
+    for (std::size_t i = 1; i < directive.words.size(); ++i) {
+        if (directive.words[i].ends_with("/chrony-dhcp")) {
+            plan.draft.remark(directive, needless, "the agent's own DHCP hooks give it these");
+        } else {
+            folders.push_back(plan.locate(directive, directive.words[i]));
+        }
+    }
+    const auto suffix = directive.name() == "confdir" ? ".conf" : ".sources";
+    for (const std::string& path : plan.files_in(folders, suffix)) {
+        plan.include(directive, path);
+    }
+}
+
+template <std::optional<Deferred> Plan::*member>
+void defer(Plan& plan, const Directive& directive) {
+    if (const auto& earlier = plan.*member) {
+        plan.draft.remark(earlier->directive, dropped, "a later line replaces it");
+    }
+    plan.*member = {directive, directive.word(1)};
+}
+
+void trust_certificates(Plan& plan, const Directive& directive) {
+    if (directive.words.size() > 2 && directive.number(1) != 0) {
+        throw Unusable("all servers share one set of trusted certificates");
+    }
+    plan.trust_certificates(directive, directive.word(directive.words.size() > 2 ? 2 : 1));
+}
+
+void limit_rate(Plan& plan, const Directive& directive) {
+    constexpr double kUsualInterval = 3;
+    Options options{directive, 1, ""};
+    const double interval = options.take_number("interval").value_or(kUsualInterval);
+    plan.rate_limit = {directive, toml_number(std::exp2(-interval))};
+    if (const std::string lost = options.left(); !lost.empty()) {
+        plan.draft.remark(directive, changed, "it is carried over without " + lost);
+    }
+}
+
+void limit_change(Plan& plan, const Directive& directive) {
+    plan.draft.put("max_jump", toml_number(directive.number(1)));
+    plan.draft.remark(directive, changed,
+                      "a larger jump that no other source confirms is refused; the agent stays up");
+}
+
+constexpr Rule kRules[] = {
+    {"server pool peer", add_source},
+    {"refclock", add_refclock},
+    {"allow deny", add_access},
+    {"bindaddress", bind_address},
+    {"binddevice", bind_device},
+    {"port", defer<&Plan::listen_port>},
+    {"keyfile", defer<&Plan::key_file>},
+    {"ntsservercert", defer<&Plan::nts_certificate>},
+    {"ntsserverkey", defer<&Plan::nts_key>},
+    {"ntsport", defer<&Plan::nts_port>},
+    {"authselectmode", select_by_authentication},
+    {"makestep", make_step},
+    {"local", [](Plan& plan, const Directive& directive) { plan.local = directive; }},
+    {"include", include_pattern},
+    {"confdir sourcedir", include_folders},
+    {"ntstrustedcerts", trust_certificates},
+    {"ntsntpserver",
+     [](Plan& plan, const Directive& d) { plan.draft.put("nts_ntp_server", quoted(d.word(1))); }},
+    {"ratelimit", limit_rate},
+    {"maxchange", limit_change},
+    {"nosystemcert", nullptr, changed,
+     "the system's certificates are trusted unless `nts_trusted_certificates` is set"},
+    {"nocerttimecheck", nullptr, needless, "NTS works on a host that boots with a wrong date"},
+
+    {"driftfile dumpdir dumponexit ntsdumpdir ntscachedir", nullptr, needless,
+     "the agent keeps its state in `state_dir`"},
+    {"rtcsync", nullptr, needless, "the kernel sets the RTC while the agent steers"},
+    {"hwtimestamp hwtstimeout", nullptr, needless, "every NIC that can stamp packets does"},
+    {"leapsectz", nullptr, needless, "the agent reads tzdata's leap-seconds.list"},
+    {"pidfile", nullptr, needless, "the agent stays in the foreground"},
+    {"logdir logbanner logchange", nullptr, needless, "the agent logs to its standard error"},
+    {"cmdport cmddeny bindcmdaddress bindcmddevice cmdratelimit commandkey generatecommandkey",
+     nullptr, needless, "there is no command port; `meshclock status` asks over a local socket"},
+    {"maxupdateskew maxsamples minsamples combinelimit reselectdist stratumweight corrtimeratio "
+     "clockprecision maxjitter fallbackdrift maxdrift",
+     nullptr, needless, "it tunes chrony's estimator, and this one learns from the link"},
+    {"clientloglimit noclientlog ntsprocesses maxntsconnections", nullptr, needless,
+     "the agent's use of memory and processes is fixed"},
+
+    {"user", nullptr, dropped, "the service runs as its own user; see `user`"},
+    {"cmdallow opencommands", nullptr, dropped, "there is no remote monitoring but the metrics"},
+    {"log", nullptr, dropped, "there are no such logs; see `stamp_log` and the metrics"},
+    {"mailonchange", nullptr, dropped, "the agent sends no mail; alert on its metrics"},
+    {"initstepslew", nullptr, dropped, "name these hosts in `servers`, and see `step`"},
+    {"rtcfile rtcdevice rtconutc rtcautotrim hwclockfile", nullptr, dropped,
+     "the agent does not track the RTC; the kernel sets it"},
+    {"acquisitionport bindacqaddress bindacqdevice", nullptr, dropped,
+     "requests leave from random ports, as the routes say; check your firewall"},
+    {"broadcast manual ntpsigndsocket ptpport ptpdomain tempcomp dscp sched_priority lock_all "
+     "smoothtime maxslewrate maxclockerror maxdistance minsources ntsrefresh ntsrotate "
+     "ntsratelimit ntsaeads refresh leapsecmode leapseclist",
+     nullptr, dropped, "the agent has nothing like it"},
+};
+
+}  // namespace
+
+std::span<const Rule> chrony_rules() {
+    return kRules;
+}
+
+void import_chrony(Plan& plan, const std::string& path, std::string_view text) {
+    plan.plain = Plan::Plain::only_alone;
+    plan.follow(kRules, path, text);
+    if (plan.listen_address && plan.listen_address->value == "::") {
+        plan.listen_address.reset();
+    }
+    if (!plan.draft.has("step")) {
+        plan.draft.put("step", quoted("never"));
+        plan.draft.remark(plan.whole_file, changed,
+                          "as it has no makestep, the system clock is never stepped; see `step`");
+    }
+}
+
+}  // namespace meshclock::import

@@ -1,0 +1,330 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// ntp.conf, of NTPsec and of the reference implementation.
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+
+#include "import/plan.hpp"
+
+namespace meshclock::import {
+namespace {
+
+using enum Outcome;
+
+constexpr std::string_view kClockPrefix = "127.127.";
+constexpr std::string_view kShmPrefix = "127.127.28.";
+constexpr double kAnyJump = 5e9;
+constexpr double kReceiverError = 0.25;
+
+/// Where the address is, after any -4 or -6.
+std::size_t address_place(const Directive& directive) {
+    return among(directive.word(1), "-4 -6 --ipv4 --ipv6") ? 2 : 1;
+}
+
+void add_shm(Plan& plan, const Directive& directive, double unit, Options& options) {
+    if (options.take("noselect")) {
+        throw Unusable("a clock cannot be watched without being used");
+    }
+    const auto offset = options.take_number("time1");
+    const auto name = options.take("refid");
+    options.discard("minpoll maxpoll iburst");
+    plan.add_refclock(directive,
+                      fmt::format("shm = {}, error = {}", toml_number(unit), kReceiverError),
+                      offset, name, options.left());
+}
+
+constexpr std::string_view kSwitches =
+    "iburst burst nts prefer noselect true preempt autokey xleave noval";
+
+void add_refclock(Plan& plan, const Directive& directive) {
+    const std::string driver = lower_case(directive.word(1));
+    if (driver == "local") {
+        plan.local = directive;
+        return;
+    }
+    plan.named_a_source = true;
+    if (driver != "shm") {
+        throw Unusable("of ntpd's drivers only SHM is read; run the receiver under gpsd");
+    }
+    Options options{directive, 2, kSwitches};
+    add_shm(plan, directive, options.take_number("unit").value_or(0), options);
+}
+
+/// `server 127.127.DRIVER.UNIT` and its `fudge` lines, as the `refclock` line that means the same.
+void gather_clock(Plan& plan, const Directive& directive) {
+    const std::string& address = directive.word(1);
+    const auto [at, is_new] = plan.clock_lines.try_emplace(address, directive);
+    if (!is_new) {
+        at->second.words.insert(at->second.words.end(), directive.words.begin() + 2,
+                                directive.words.end());
+    }
+}
+
+void add_gathered_clock(Plan& plan, const std::string& address, Directive directive) {
+    if (directive.name() == "fudge") {
+        throw Unusable("no earlier server line names this clock");
+    }
+    directive.words[1] = address.starts_with(kShmPrefix)     ? "shm"
+                         : address.starts_with("127.127.1.") ? "local"
+                                                             : "other";
+    directive.words.insert(directive.words.begin() + 2,
+                           {"unit", address.substr(address.rfind('.') + 1)});
+    add_refclock(plan, directive);
+}
+
+void add_source(Plan& plan, const Directive& directive) {
+    if (directive.word(1).starts_with(kClockPrefix)) {
+        gather_clock(plan, directive);
+        return;
+    }
+    plan.named_a_source = true;
+    const std::size_t at = address_place(directive);
+    Options options{directive, at + 1, kSwitches};
+    PlannedSource source = source_in(directive, directive.word(at), options);
+    if (options.take("autokey")) {
+        throw Unusable("there is no Autokey, and it is not used unauthenticated; turn to NTS");
+    }
+    if (options.take("ca")) {
+        throw Unusable("all servers share one set of trusted certificates");
+    }
+    source.lost = options.left();
+    if (at == 2) {
+        source.lost += (source.lost.empty() ? "" : ", ") + directive.words[1];
+    }
+    plan.sources.push_back(std::move(source));
+}
+
+unsigned length_of_mask(const std::string& text) {
+    const Address mask = subnet_in(text).base;
+    unsigned length = 0;
+    unsigned ones = 0;
+    for (std::size_t i = mask.is_v4() ? 12 : 0, bits = 0; i < mask.bytes.size(); ++i, bits += 8) {
+        length += length == bits ? std::countl_one(mask.bytes[i]) : 0;
+        ones += std::popcount(mask.bytes[i]);
+    }
+    if (ones != length) {
+        throw Unusable("its mask is not a prefix");
+    }
+    return length;
+}
+
+std::vector<Subnet> restricted_subnets(const Directive& directive) {
+    const std::size_t at = address_place(directive);
+    const std::string& address = directive.word(at);
+    if (address == "default") {
+        const std::vector<Subnet> both = everyone();
+        return at == 1 ? both : std::vector{both[directive.words[1].ends_with('4') ? 0 : 1]};
+    }
+    const auto mask = std::ranges::find(directive.words, "mask") - directive.words.begin();
+    if (std::cmp_less(mask, directive.words.size())) {
+        return {subnet_in(fmt::format("{}/{}", address, length_of_mask(directive.word(mask + 1))))};
+    }
+    const Subnet subnet = subnet_in(address);
+    if (subnet.prefix != 128 && address.find('/') == std::string::npos) {
+        throw Unusable("its address is cut short");
+    }
+    return {subnet};
+}
+
+/// The longest prefix decides. Lines about one subnet add up, so there a denial wins.
+void add_restriction(Plan& plan, const Directive& directive) {
+    const auto has = [&directive](std::string_view flags) {
+        return std::ranges::any_of(directive.words, [&](const std::string& word) {
+            return among(lower_case(word), flags);
+        });
+    };
+    const bool denies = has("ignore noserve notrust");
+    std::vector<Subnet> subnets;
+    try {
+        if (!denies && has("source")) {
+            plan.draft.remark(directive, needless, "the agent takes only replies from its servers");
+            return;
+        }
+        if (!denies && has("ntpport non-ntpport")) {
+            throw Unusable("a rule here cannot depend on the client's port");
+        }
+        subnets = restricted_subnets(directive);
+    } catch (const Unusable& error) {
+        if (denies) {
+            plan.serve_nobody(directive, error.what());
+        }
+        throw;
+    }
+    for (const Subnet& subnet : subnets) {
+        plan.access.push_back({subnet, !denies, 2 * subnet.prefix + (denies ? 1 : 0)});
+        const bool limited = denies || has("limited");
+        plan.unlimited.push_back({subnet, !limited, 2 * subnet.prefix + (limited ? 1 : 0)});
+    }
+    if (has("notrust")) {
+        plan.draft.remark(directive, changed, "these clients are not served, even with a key");
+    }
+    if (!denies && has("version mssntp flake")) {
+        plan.draft.remark(directive, changed, "it is carried over without version, mssntp, flake");
+    }
+    if (!denies && has("limited") && !plan.rate_limit) {
+        plan.rate_limit = {directive, "1"};  // NTPsec's default.
+    }
+}
+
+void unrestrict(Plan& plan, const Directive& directive) {
+    // With no flag it removes a rule, which may be one that allows.
+    if (directive.words.size() == 2 || directive.words[directive.words.size() - 2] == "mask" ||
+        address_place(directive) + 1 == directive.words.size()) {
+        plan.serve_nobody(directive, "the rule that it removes would stay");
+    }
+    throw Unusable("merge it into the restrict lines, and import again");
+}
+
+/// Only the usual form is carried over: ignore everything, and then listen on one address.
+void choose_interface(Plan& plan, const Directive& directive) {
+    const std::string& target = directive.word(2);
+    if (directive.word(1) != "listen") {
+        plan.interface_limit = directive;
+        plan.listen_address.reset();
+        return;
+    }
+    const Subnet address = subnet_in(target);
+    if (address.prefix != 128 || address.base.is_loopback() || plan.listen_address) {
+        throw Unusable("the agent listens on one address");
+    }
+    plan.listen_address = {directive, target.substr(0, target.find('/'))};
+}
+
+void tinker(Plan& plan, const Directive& directive) {
+    Options options{directive, 1, ""};
+    if (const auto step = options.take_number("step"); step == 0) {
+        plan.draft.put("step", quoted("never"));
+    } else if (step) {
+        plan.draft.put("step_threshold", toml_number(*step));
+    }
+    if (const auto panic = options.take_number("panic")) {
+        plan.draft.put("max_jump", toml_number(*panic != 0 ? *panic : kAnyJump));
+    }
+    if (const std::string lost = options.left(); !lost.empty()) {
+        throw Unusable("the agent has nothing like " + lost);
+    }
+}
+
+void configure_nts(Plan& plan, const Directive& directive) {
+    Options options{directive, 1, "enable disable"};
+    for (const auto& [name, member] : {std::pair{"cert", &Plan::nts_certificate},
+                                       {"key", &Plan::nts_key},
+                                       {"port", &Plan::nts_port}}) {
+        if (const auto value = options.take(name)) {
+            plan.*member = {directive, *value};
+        }
+    }
+    if (options.take("enable")) {
+        plan.nts_enabled = true;
+    }
+    if (options.take("disable")) {
+        plan.nts_enabled = false;
+    }
+    if (const auto certificates = options.take("ca")) {
+        plan.trust_certificates(directive, *certificates);
+    }
+    options.discard("cookie");
+    if (const std::string lost = options.left(); !lost.empty()) {
+        throw Unusable("the agent has nothing like " + lost);
+    }
+}
+
+void include_file(Plan& plan, const Directive& directive) {
+    plan.include(directive, plan.locate(directive, directive.word(1)));
+}
+
+/// NTPsec's `limit` gives a rate, and the older `discard` the logarithm of an interval.
+void limit_rate(Plan& plan, const Directive& directive) {
+    Options options{directive, 1, ""};
+    if (const auto average = options.take_number("average")) {
+        const double rate = directive.name() == "limit" ? *average : std::exp2(-*average);
+        plan.average_rate = {directive, toml_number(rate)};
+    }
+    if (const std::string lost = options.left(); !lost.empty()) {
+        plan.draft.remark(directive, changed, "it is carried over without " + lost);
+    }
+}
+
+constexpr Rule kRules[] = {
+    {"server pool peer", add_source},
+    {"refclock", add_refclock},
+    {"fudge", gather_clock},
+    {"restrict", add_restriction},
+    {"unrestrict", unrestrict},
+    {"interface nic", choose_interface},
+    {"keys",
+     [](Plan& plan, const Directive& d) {
+         plan.key_file = {d, d.word(1)};
+     }},
+    {"nts", configure_nts},
+    {"tinker", tinker},
+    {"includefile", include_file},
+    {"limit discard", limit_rate},
+
+    {"driftfile", nullptr, needless, "the agent keeps its state in `state_dir`"},
+    {"pidfile", nullptr, needless, "the agent stays in the foreground"},
+    {"logfile logconfig statsdir", nullptr, needless, "the agent logs to its standard error"},
+    {"controlkey requestkey saveconfigdir mru", nullptr, needless,
+     "the agent takes no queries or commands from the network"},
+    {"trustedkey", nullptr, changed, "every key in `key_file` is trusted; remove the others"},
+
+    {"statistics filegen", nullptr, dropped,
+     "there are no such logs; see `stamp_log` and the metrics"},
+    {"tos", nullptr, dropped, "the agent has its own rules for choosing among sources"},
+    {"enable disable", nullptr, dropped,
+     "the agent has no such switches; `steer = false` leaves the system clock alone"},
+    {"crypto keysdir autokey revoke automax", nullptr, dropped, "there is no Autokey; turn to NTS"},
+    {"broadcast broadcastclient broadcastdelay manycastclient manycastserver multicastclient ttl",
+     nullptr, dropped, "there is no broadcast or multicast; name the servers"},
+    {"trap setvar phone rlimit dscp ntpsigndsocket reset unpeer extra nonvolatile "
+     "leapsmearinterval "
+     "leapfile",
+     nullptr, dropped, "the agent has nothing like it"},
+};
+
+/// NTPsec goes on to the files in ntp.d, beside its own.
+void follow_folder(Plan& plan, const std::string& path) {
+    const std::string folder = plan.locate(plan.whole_file, "ntp.d");
+    if (path.ends_with("ntp.conf")) {
+        for (const std::string& file : plan.files_in({folder}, ".conf")) {
+            plan.include(plan.whole_file, file);
+        }
+    }
+}
+
+}  // namespace
+
+std::span<const Rule> ntp_rules() {
+    return kRules;
+}
+
+void import_ntp(Plan& plan, const std::string& path, std::string_view text) {
+    // ntpd's defaults.
+    plan.draft.put({{"step", quoted("always")}, {"step_threshold", "0.128"}});
+    for (const Subnet& subnet : everyone()) {
+        plan.access.push_back({subnet, true, 2 * subnet.prefix});
+    }
+    plan.follow(kRules, path, text);
+    follow_folder(plan, path);
+
+    for (const auto& clock : plan.clock_lines) {
+        plan.draft.attempt(clock.second,
+                           [&] { add_gathered_clock(plan, clock.first, clock.second); });
+    }
+    if (plan.average_rate && plan.rate_limit) {
+        plan.rate_limit = plan.average_rate;
+    } else if (plan.average_rate) {
+        plan.draft.remark(plan.average_rate->directive, needless, "no restrict line has `limited`");
+    }
+    if (plan.interface_limit && !plan.listen_address) {
+        plan.serve_nobody(*plan.interface_limit, "`listen` takes one address, or all");
+    }
+    if (!plan.nts_enabled && plan.nts_certificate) {
+        plan.draft.remark(plan.nts_certificate->directive, needless, "there is no `nts enable`");
+        plan.nts_certificate.reset();
+    }
+}
+
+}  // namespace meshclock::import

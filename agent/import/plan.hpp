@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// What the kinds of file have in common: includes, sources, and whom to serve. These are gathered
+// first and written last, since a later line may change what an earlier one means.
+#pragma once
+
+#include <span>
+
+#include "import/access.hpp"
+#include "import/draft.hpp"
+
+namespace meshclock::import {
+
+struct PlannedSource {
+    Directive directive;
+    std::string list = "servers";
+    std::string address{};
+    bool nts = false;
+    std::optional<double> key{};
+    std::optional<double> count{};  ///< Of a pool.
+    std::optional<double> min_poll{};
+    std::optional<double> max_poll{};
+    std::string lost{};  ///< The options that are not carried over.
+};
+
+/// A setting that is written only if the rest calls for it.
+struct Deferred {
+    Directive directive;
+    std::string value;
+};
+
+class Plan;
+
+/// How one kind of file treats the directives in the list `names`.
+struct Rule {
+    std::string_view names;
+    void (*carry)(Plan&, const Directive&) = nullptr;
+    /// Where there is no function:
+    Outcome outcome = Outcome::dropped;
+    std::string_view reason{};
+};
+
+/// Null if there is none.
+const Rule* find_rule(std::span<const Rule> rules, std::string_view name);
+
+class Plan {
+public:
+    Plan(const Files& source, Imported& result) : files(source), draft(source), result_(result) {}
+
+    /// Counts towards the limits. Throws std::runtime_error.
+    std::string read(const std::string& path);
+    /// Likewise, but a file that cannot be read gets a remark.
+    std::optional<std::string> read_included(const Directive& directive, const std::string& path);
+    void count(Directive& directive);
+
+    void follow(std::span<const Rule> rules, const std::string& path, std::string_view text);
+    /// Follows another file by the rules in force, or remarks why not.
+    void include(const Directive& directive, const std::string& path);
+    /// Where a path that a directive names is.
+    [[nodiscard]] std::string locate(const Directive& directive, const std::string& path) const;
+    /// By their names. Of those with one name, only the first folder's counts.
+    [[nodiscard]] std::vector<std::string> files_in(const std::vector<std::string>& folders,
+                                                    std::string_view suffix) const;
+
+    /// `fields` are the TOML of what clock it is. `lost` is as in PlannedSource.
+    void add_refclock(const Directive& directive, std::string fields, std::optional<double> offset,
+                      const std::optional<std::string>& name, const std::string& lost);
+
+    void trust_certificates(const Directive& directive, const std::string& path);
+
+    /// For a limit on who is served that cannot be carried over.
+    void serve_nobody(const Directive& directive, std::string_view why);
+
+    void finish();
+
+    const Files& files;
+    Draft draft;
+    Directive whole_file;  ///< For remarks on what no line says.
+
+    std::vector<PlannedSource> sources;
+    std::optional<Deferred> key_file;
+    /// When an unauthenticated source counts: always, only with no authenticated one, or never.
+    enum class Plain { always, only_alone, never } plain = Plain::always;
+    std::optional<Directive> local;  ///< It would serve its own clock when it has no source.
+    bool named_a_source = false;     ///< Even one that is not carried over.
+
+    std::vector<AccessRule> access;
+    std::vector<AccessRule> unlimited;   ///< Whom no rate limit holds for.
+    std::optional<Deferred> rate_limit;  ///< In requests a second.
+    std::optional<Deferred> listen_address;
+    std::optional<Deferred> listen_port;
+    std::optional<Deferred> nts_certificate;
+    std::optional<Deferred> nts_key;
+    std::optional<Deferred> nts_port;
+
+    // Only ntp.conf has these.
+    std::map<std::string, Directive> clock_lines;  ///< By their addresses in 127.127.0.0/16.
+    std::optional<Directive> interface_limit;
+    bool nts_enabled = false;
+    std::optional<Deferred> average_rate;
+
+private:
+    void write_key_file();
+    void write_source(const PlannedSource& source);
+    void write_poll();
+    void write_sources();
+    void write_local();
+    void write_serving();
+    void write_rate_limit();
+    void write_nts_server();
+
+    Imported& result_;
+    std::span<const Rule> rules_;
+    std::vector<std::string> open_files_;
+    std::size_t bytes_ = 0;
+    std::size_t directives_ = 0;
+    std::vector<std::pair<Directive, std::string>> unserved_;
+};
+
+/// A source from `server`, `pool` or `peer`, with the options that chrony and ntpd share.
+PlannedSource source_in(const Directive& directive, const std::string& host, Options& options);
+/// With brackets where they are needed.
+std::string host_and_port(const std::string& host, const std::string& port);
+
+std::span<const Rule> chrony_rules();
+std::span<const Rule> ntp_rules();
+void import_chrony(Plan& plan, const std::string& path, std::string_view text);
+void import_ntp(Plan& plan, const std::string& path, std::string_view text);
+void import_timesyncd(Plan& plan, const std::string& path, std::string_view text);
+
+}  // namespace meshclock::import
