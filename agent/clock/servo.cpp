@@ -15,6 +15,9 @@ constexpr Duration kMaxHorizon = 8s;
 constexpr double kMaxFrequency = 1.0 / 12;
 // RFC 5905's step threshold: a clock further off than this is still on its way in.
 constexpr Duration kMaxSynchronizedOffset = 125ms;
+// A step makes the kernel forget when its leap is due. It works that out again only if the leap is
+// withdrawn for a whole second.
+constexpr double kRearmSeconds = 1.5;
 
 double frequency_of(std::uint64_t period, Period raw) {
     const double seconds = std::ldexp(static_cast<double>(period), -MESHCLOCK_PERIOD_SHIFT) * 1e-9;
@@ -25,27 +28,105 @@ double limited(double frequency) {
     return std::clamp(frequency, -kMaxFrequency, kMaxFrequency);
 }
 
-/// The furthest that true time may be from the published time.
-Duration bound_at(const meshclock_formula& formula, Cycles counter) {
-    const auto time = meshclock_time_at(&formula, counter.count);
+/// What the system clock should read.
+struct Aim {
+    Timestamp time;
+    double smear_rate = 0;
+    bool before_leap = false;  ///< On a day at whose end the system clock must leap.
+    bool leaping = false;      ///< It may have leapt, or not yet.
+};
+
+Aim aim_at(const meshclock_formula& formula, const ServoSample& sample, Cycles counter) {
+    Aim aim{from_unix_ns(meshclock_time_at(&formula, counter.count))};
+    const auto& leap = sample.leap;
+    if (!leap) {
+        return aim;
+    }
+    const Timestamp counted = formula.leap != 0
+                                  ? from_unix_ns(meshclock_uniform_at(&formula, counter.count))
+                                  : leap->counted_on(aim.time);
+    if (sample.leap_mode == LeapMode::smear) {
+        aim.time = leap->smeared(counted);
+        aim.smear_rate = to_seconds(leap->smeared(counted + 1s) - aim.time) - 1;
+    } else {
+        aim.leaping = leap->blurs(counted);
+        aim.before_leap = counted < leap->midnight && counted > leap->midnight - 24h + 1min;
+    }
+    return aim;
+}
+
+/// The furthest that true time may be from the aim.
+Duration bound_at(const meshclock_formula& formula, const ServoSample& sample, Cycles counter) {
+    const auto time = unix_ns(aim_at(formula, sample, counter).time);
     return Duration{std::max(time - meshclock_earliest_at(&formula, counter.count, time),
                              meshclock_latest_at(&formula, counter.count, time) - time)};
 }
 
+std::optional<int> tai_offset_at(const meshclock_formula& formula, Cycles counter) {
+    const auto utc = meshclock_time_at(&formula, counter.count);
+    if (utc >= formula.tai_until_ns) {
+        return std::nullopt;
+    }
+    return formula.tai_offset + (utc >= formula.leap_ns ? formula.leap : 0);
+}
+
 }  // namespace
+
+bool Servo::may_step(const meshclock_formula& formula, const ServoSample& sample, bool leaping) {
+    const auto moved = [&](const meshclock_formula& old) {
+        return Duration{meshclock_time_at(&formula, formula.anchor) -
+                        meshclock_time_at(&old, formula.anchor)};
+    };
+    const bool afresh = !previous_ || std::chrono::abs(moved(*previous_)) > config_.step_threshold;
+    previous_ = formula;
+    // The kernel misses a leap that it hears of too late.
+    const bool after_leap = leap_unchecked_ && !leaping;
+    return config_.step == StepPolicy::always ||
+           (config_.step == StepPolicy::startup && (afresh || sample.disturbed || after_leap));
+}
 
 Adjustment Servo::run(const meshclock_formula& formula, const ServoSample& sample) {
     Adjustment adjustment;
-    Duration offset =
-        from_unix_ns(meshclock_time_at(&formula, sample.counter.count)) - sample.system_time;
-    const bool may_step =
-        config_.step == StepPolicy::always || (config_.step == StepPolicy::startup && !started_);
-    started_ = true;
-    if (may_step && std::chrono::abs(offset) > config_.step_threshold) {
+    if (meshclock_holds_at(&formula, sample.counter.count) == 0) {
+        previous_.reset();
+        adjustment.frequency = adjustment.resting_frequency = resting_frequency_;
+        adjustment.next = sample.raw_period.after(sample.counter, to_seconds(kMaxHorizon));
+        adjustment.max_error = adjustment.estimated_error = Duration::max();
+        return adjustment;
+    }
+
+    const Aim aim = aim_at(formula, sample, sample.counter);
+    Duration offset = aim.time - sample.system_time;
+    if (aim.leaping && previous_ && !sample.disturbed) {
+        offset = {};
+    }
+    if (may_step(formula, sample, aim.leaping || aim.before_leap) &&
+        std::chrono::abs(offset) > config_.step_threshold) {
         adjustment.step = offset;
         offset = {};
     }
+    leap_unchecked_ = aim.leaping || aim.before_leap;
+    if (adjustment.step || sample.disturbed) {
+        last_step_ = sample.counter;
+    }
+    if (last_step_ && sample.raw_period.between(*last_step_, sample.counter) > kRearmSeconds) {
+        last_step_.reset();
+    }
+    // A clock that is still in another day would leap at the wrong midnight.
+    if (sample.leap && leap_unchecked_ && !last_step_ && std::chrono::abs(offset) < 1min) {
+        adjustment.leap = sample.leap->seconds;
+    }
+    if (!aim.leaping) {
+        adjustment.tai_offset = tai_offset_at(formula, sample.counter);
+    }
 
+    plan_slew(formula, sample, offset, aim.smear_rate, adjustment);
+    resting_frequency_ = adjustment.resting_frequency;
+    return adjustment;
+}
+
+void Servo::plan_slew(const meshclock_formula& formula, const ServoSample& sample, Duration offset,
+                      double smear_rate, Adjustment& adjustment) const {
     const double horizon = to_seconds(std::clamp(config_.interval, kMinHorizon, kMaxHorizon));
     adjustment.next = sample.raw_period.after(sample.counter, horizon);
     const Cycles slew_end{formula.anchor + formula.slew_cycles};
@@ -54,7 +135,8 @@ Adjustment Servo::run(const meshclock_formula& formula, const ServoSample& sampl
         adjustment.next = std::min(adjustment.next, slew_end);
     }
     const double published =
-        frequency_of(slewing ? formula.slew_period : formula.period, sample.raw_period);
+        frequency_of(slewing ? formula.slew_period : formula.period, sample.raw_period) +
+        smear_rate;
     adjustment.frequency = limited(published + to_seconds(offset) / horizon);
     adjustment.resting_frequency = limited(frequency_of(formula.period, sample.raw_period));
 
@@ -62,11 +144,10 @@ Adjustment Servo::run(const meshclock_formula& formula, const ServoSample& sampl
     const double interval = sample.raw_period.between(sample.counter, adjustment.next);
     const double left = to_seconds(offset) + (published - adjustment.frequency) * interval;
     const Duration worst_offset = std::max(std::chrono::abs(offset), from_seconds(std::abs(left)));
-    adjustment.max_error = worst_offset + std::max(bound_at(formula, sample.counter),
-                                                   bound_at(formula, adjustment.next));
+    adjustment.max_error = worst_offset + std::max(bound_at(formula, sample, sample.counter),
+                                                   bound_at(formula, sample, adjustment.next));
     adjustment.estimated_error = std::chrono::abs(offset) + Duration{formula.estimated_error_ns};
     adjustment.synchronized = worst_offset <= kMaxSynchronizedOffset;
-    return adjustment;
 }
 
 }  // namespace meshclock

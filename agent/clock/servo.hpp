@@ -8,10 +8,17 @@
 #include <optional>
 
 #include "base/units.hpp"
+#include "clock/timescale.hpp"
 
 namespace meshclock {
 
-enum class StepPolicy { never, startup, always };
+enum class StepPolicy {
+    never,
+    /// When the clock first has a time, when it has one again after losing it, and to undo what
+    /// another program has done.
+    startup,
+    always,
+};
 
 struct ServoConfig {
     StepPolicy step = StepPolicy::startup;
@@ -21,8 +28,11 @@ struct ServoConfig {
 
 struct ServoSample {
     Cycles counter;
-    Timestamp system_time;  ///< At that counter reading.
-    Period raw_period;      ///< Of the counter, by the system clock when it is not adjusted.
+    Timestamp system_time;   ///< At that counter reading.
+    Period raw_period;       ///< Of the counter, by the system clock when it is not adjusted.
+    bool disturbed = false;  ///< Another program has stepped or steered it since the last sample.
+    std::optional<Leap> leap{};  ///< The next one, or one of the last few hours.
+    LeapMode leap_mode = LeapMode::step;
 };
 
 struct Adjustment {
@@ -33,18 +43,27 @@ struct Adjustment {
     bool synchronized = false;
     Duration max_error{};  ///< Of the system clock, until `next`.
     Duration estimated_error{};
+    int leap = 0;  ///< The second that the kernel is to insert or delete at midnight.
+    std::optional<int> tai_offset;
 };
 
 class Servo {
 public:
     explicit Servo(const ServoConfig& config) : config_(config) {}
 
-    /// The formula must have a time.
+    /// While the formula has no time, the clock rests at the rate that it last had.
     Adjustment run(const meshclock_formula& formula, const ServoSample& sample);
 
 private:
+    bool may_step(const meshclock_formula& formula, const ServoSample& sample, bool leaping);
+    void plan_slew(const meshclock_formula& formula, const ServoSample& sample, Duration offset,
+                   double smear_rate, Adjustment& adjustment) const;
+
     ServoConfig config_;
-    bool started_ = false;
+    std::optional<meshclock_formula> previous_;
+    double resting_frequency_ = 0;
+    std::optional<Cycles> last_step_;
+    bool leap_unchecked_ = false;  ///< The clock has not been looked at since a leap was due.
 };
 
 }  // namespace meshclock

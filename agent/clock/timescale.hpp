@@ -3,6 +3,8 @@
 // second. So no estimate, bound or route sees a leap. Times are converted as they enter and leave.
 #pragma once
 
+#include <meshclock/formula.h>
+
 #include <algorithm>
 #include <optional>
 
@@ -66,6 +68,11 @@ struct Timescale {
         return leap && leapt_by(uniform) ? lead + leap->length() : lead;
     }
 };
+
+/// It was 10 s in 1972. A kernel that was never told counts leaps from zero, and so stays below.
+constexpr bool plausible_tai_offset(std::int64_t seconds) {
+    return seconds >= 10 && seconds < MESHCLOCK_MAX_TAI_OFFSET;
+}
 
 /// TAI, as far as it is known.
 struct TaiLead {

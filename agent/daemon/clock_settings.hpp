@@ -2,11 +2,15 @@
 // The settings for leap seconds and the system clock.
 #pragma once
 
+#include "clock/timescale.hpp"
 #include "daemon/setting_values.hpp"
 
 namespace meshclock {
 
-struct ClockSettings {};
+struct ClockSettings {
+    LeapMode leap = LeapMode::step;
+    std::string leap_list;  ///< Empty for the time zone database's.
+};
 
 std::span<const Setting> clock_settings();
 

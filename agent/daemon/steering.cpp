@@ -3,14 +3,22 @@
 
 #include <fmt/core.h>
 
+#include <utility>
+
 #include "daemon/log.hpp"
-#include "host/system_clock.hpp"
 
 namespace meshclock {
 namespace {
 
+// Above the rounding in what the kernel gives back.
+constexpr double kFrequencyTolerance = 0.01e-6;
+constexpr Duration kOriginTolerance = 1us;
+// Two daemons that fight do so several times a second.
+constexpr double kSecondsBetweenReports = 600;
+
 ClockQuality quality_of(const Adjustment& adjustment) {
-    return {adjustment.synchronized, adjustment.max_error, adjustment.estimated_error};
+    return {adjustment.synchronized, adjustment.max_error, adjustment.estimated_error,
+            adjustment.leap};
 }
 
 }  // namespace
@@ -35,15 +43,74 @@ std::optional<Cycles> Steering::next_deadline() const {
     return latest_ ? std::optional{latest_->next} : std::nullopt;
 }
 
-double Steering::follow(const meshclock_formula& formula) {
+/// Says what another program has done since the last turn, if anything, and stops what goes on.
+std::string Steering::undo_meddling(const ClockState& state) {
+    const Duration step = system_clock_origin() - origin_;
+    const bool slewed = cancel_adjtime();
+    if (state.under_pll) {
+        take_over_system_clock();
+    }
+    const auto stepped_by = [step](Duration amount) {
+        return std::chrono::abs(step - amount) <= kOriginTolerance;
+    };
+    if (!stepped_by(0s) && !stepped_by(latest_->leap * -1s)) {
+        return fmt::format("stepped it by {:+.6f} s", to_seconds(step));
+    }
+    if (state.under_pll) {
+        return "put it under the kernel's PLL";
+    }
+    if (std::abs(state.frequency - latest_->frequency) > kFrequencyTolerance) {
+        return fmt::format("changed its frequency by {:+.2f} ppm",
+                           (state.frequency - latest_->frequency) * 1e6);
+    }
+    return slewed ? "slewed it with adjtime()" : "";
+}
+
+void Steering::report(const std::string& meddling, Cycles now) {
+    if (last_report_ &&
+        std::abs(counter_.nominal_period().between(*last_report_, now)) < kSecondsBetweenReports) {
+        ++unreported_;
+        return;
+    }
+    last_report_ = now;
+    const unsigned others = std::exchange(unreported_, 0);
+    log_warning(fmt::format(
+        "bringing the system clock back: another program {}{}; stop the other time service, which "
+        "`meshclock doctor` can name",
+        meddling, others > 0 ? fmt::format(", after {} other changes", others) : ""));
+}
+
+double Steering::follow(const meshclock_formula& formula, const std::optional<Leap>& leap,
+                        LeapMode leap_mode) {
     const Period raw_period = counter_.measure_raw_period();
+    if (!latest_ && formula.status == MESHCLOCK_UNSYNCHRONIZED) {
+        return read_system_clock_state().value_or(ClockState{}).frequency;
+    }
+    const std::optional<ClockState> state = read_system_clock_state();
+    if (!latest_) {
+        take_over_system_clock();  // Again, as the first time may be long in coming.
+    }
+    const std::string meddling = latest_ && state ? undo_meddling(*state) : "";
+    // A step after this is seen at the next turn.
+    origin_ = system_clock_origin();
     const ClockPair now = counter_.pair_with(CLOCK_REALTIME);
-    latest_ = servo_.run(formula, {now.middle(), now.time, raw_period});
+    const bool disturbed = !meddling.empty();
+    latest_ = servo_.run(formula, {now.middle(), now.time, raw_period, disturbed, leap, leap_mode});
     if (latest_->step) {
         step_system_clock(*latest_->step);
-        log_info(fmt::format("stepped the system clock by {:+.6f} s", to_seconds(*latest_->step)));
+        origin_ += *latest_->step;
     }
     adjust_system_clock(latest_->frequency, quality_of(*latest_));
+    if (state && latest_->tai_offset && latest_->tai_offset != state->tai_offset) {
+        set_kernel_tai_offset(*latest_->tai_offset);
+    }
+
+    // After a suspend the clock has been stepped too, but not by a program.
+    if (disturbed && formula.status != MESHCLOCK_UNSYNCHRONIZED) {
+        report(meddling, now.after);
+    } else if (latest_->step) {
+        log_info(fmt::format("stepped the system clock by {:+.6f} s", to_seconds(*latest_->step)));
+    }
     return latest_->frequency;
 }
 

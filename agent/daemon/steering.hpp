@@ -3,9 +3,11 @@
 #pragma once
 
 #include <optional>
+#include <string>
 
 #include "clock/servo.hpp"
 #include "host/counter.hpp"
+#include "host/system_clock.hpp"
 
 namespace meshclock {
 
@@ -14,7 +16,8 @@ public:
     /// Takes the system clock over, or throws.
     Steering(const ServoConfig& config, Counter& counter);
 
-    /// Ends any slew, and leaves the clock running at the estimated rate.
+    /// Ends any slew, and leaves the clock running at the estimated rate. A leap second that the
+    /// kernel has been told of still happens.
     ~Steering();
     Steering(const Steering&) = delete;
     Steering& operator=(const Steering&) = delete;
@@ -23,12 +26,19 @@ public:
     [[nodiscard]] std::optional<Cycles> next_deadline() const;
 
     /// Returns the frequency that it set.
-    double follow(const meshclock_formula& formula);
+    double follow(const meshclock_formula& formula, const std::optional<Leap>& leap = {},
+                  LeapMode leap_mode = LeapMode::step);
 
 private:
+    std::string undo_meddling(const ClockState& state);
+    void report(const std::string& meddling, Cycles now);
+
     Servo servo_;
     Counter& counter_;
     std::optional<Adjustment> latest_;
+    Duration origin_{};  ///< Of the system clock, as we left it.
+    std::optional<Cycles> last_report_;
+    unsigned unreported_ = 0;
 };
 
 }  // namespace meshclock

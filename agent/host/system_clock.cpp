@@ -44,16 +44,47 @@ long to_error_field(Duration error) {
     return std::chrono::ceil<std::chrono::microseconds>(std::min(error, kMaxError)).count();
 }
 
+double frequency_in(const timex& state) {
+    return static_cast<double>(state.tick) / nominal_tick() - 1 +
+           static_cast<double>(state.freq) * kFrequencyUnit;
+}
+
 }  // namespace
 
-void take_over_system_clock() {
-    call(request_for(ADJ_OFFSET_SINGLESHOT));
+std::optional<ClockState> read_system_clock_state() {
+    timex state{};
+    const int phase = adjtimex(&state);
+    if (phase < 0) {
+        return std::nullopt;
+    }
+    const int leap =
+        (state.status & STA_INS) != 0 ? 1 : -static_cast<int>((state.status & STA_DEL) != 0);
+    return ClockState{
+        .frequency = frequency_in(state),
+        .under_pll = (state.status & (STA_PLL | STA_FLL | STA_PPSFREQ | STA_PPSTIME)) != 0 ||
+                     state.offset != 0,
+        .leap = phase == TIME_WAIT ? 0 : leap,
+        .tai_offset = state.tai};
+}
+
+bool cancel_adjtime() {
+    return call(request_for(ADJ_OFFSET_SINGLESHOT)).offset != 0;
+}
+
+void set_kernel_tai_offset(int seconds) {
+    timex request = request_for(ADJ_TAI);
+    request.constant = seconds;
+    call(request);
+}
+
+double take_over_system_clock() {
+    cancel_adjtime();
     // The kernel takes a new PLL offset, even zero, only while the PLL is on.
-    const timex state = call(request_for(ADJ_STATUS | ADJ_OFFSET, STA_PLL | STA_UNSYNC));
-    const double frequency = static_cast<double>(state.tick) / nominal_tick() - 1 +
-                             static_cast<double>(state.freq) * kFrequencyUnit;
-    adjust_system_clock(std::abs(frequency) < kAbandonedSlew ? frequency : 0,
-                        {false, kMaxError, kMaxError});
+    const double found =
+        frequency_in(call(request_for(ADJ_STATUS | ADJ_OFFSET, STA_PLL | STA_UNSYNC)));
+    const double frequency = std::abs(found) < kAbandonedSlew ? found : 0;
+    adjust_system_clock(frequency, {false, kMaxError, kMaxError});
+    return frequency;
 }
 
 void step_system_clock(Duration step) {
@@ -67,7 +98,8 @@ void step_system_clock(Duration step) {
 void adjust_system_clock(double frequency, const ClockQuality& quality) {
     const bool synchronized = quality.synchronized && quality.max_error < kMaxError;
     timex request = request_for(ADJ_FREQUENCY | ADJ_TICK | ADJ_STATUS | ADJ_MAXERROR | ADJ_ESTERROR,
-                                synchronized ? 0 : STA_UNSYNC);
+                                (synchronized ? 0 : STA_UNSYNC) | (quality.leap > 0 ? STA_INS : 0) |
+                                    (quality.leap < 0 ? STA_DEL : 0));
     const double tick = nominal_tick();
     const double extra = std::abs(frequency) < kMaxFrequency ? 0 : std::round(frequency * tick);
     request.tick = std::lround(tick + extra);
