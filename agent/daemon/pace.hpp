@@ -6,6 +6,7 @@
 #include <cstddef>
 
 #include "base/units.hpp"
+#include "host/udp_socket.hpp"
 
 namespace meshclock {
 
@@ -31,7 +32,7 @@ public:
         } else if (batches_until_pause_ > 0) {
             --batches_until_pause_;
         }
-        paused_ = batches_until_pause_ == 0 && count < kLargeBatch;
+        paused_ = batches_until_pause_ == 0 && count < ReceiveBatch::kCapacity;
         return paused_ ? Next::pause : Next::receive;
     }
 
@@ -40,7 +41,6 @@ private:
     static constexpr std::size_t kBusyCount = 1000;
     static constexpr double kBusySeconds = 0.1;
 
-    static constexpr std::size_t kLargeBatch = 48;
     static constexpr std::size_t kWorthAPause = 16;
     static constexpr unsigned kBatchesBetweenTries = 128;
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The sockets that stay open: the listener, and a spare one on a random port.
+// The sockets that stay open: the listeners, and a spare one on a random port.
 #pragma once
 
 #include <optional>
@@ -16,10 +16,13 @@ struct Sockets {
 
     std::vector<UdpSocket*> all();
     [[nodiscard]] bool is_listener(const UdpSocket& socket) const {
-        return listener && &*listener == &socket;
+        return (listener && &*listener == &socket) || (busiest && &*busiest == &socket);
     }
 
     std::optional<UdpSocket> listener;  ///< Unset if the agent serves nobody.
+    /// Has the address that was most in demand when a listener on every address first grew busy.
+    /// Its replies need not name their source, which costs an eighth of their time.
+    std::optional<UdpSocket> busiest;
     /// For requests that can leave by no other. While it is open the kernel goes on stamping, which
     /// otherwise begins only a moment after a new socket asks.
     UdpSocket spare;

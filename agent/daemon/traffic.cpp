@@ -23,11 +23,9 @@ constexpr double kFloodMemory = 300;
 Traffic::Traffic(const Settings& settings, const Counter& counter)
     : counter_(counter),
       sockets_(settings),
-      stamper_(counter, settings.timestamps, sockets_.all()) {
-    if (sockets_.listener && stamper_.uses_socket_stamps() && sockets_.listener->limit_waiting()) {
-        pace_.emplace();
-    }
-}
+      stamper_(counter, settings.timestamps, sockets_.all()),
+      can_wait_(sockets_.listener && stamper_.uses_socket_stamps() &&
+                sockets_.listener->limit_waiting()) {}
 
 std::optional<Endpoint> Traffic::listening() const {
     return sockets_.listener ? std::optional{sockets_.listener->local()} : std::nullopt;
@@ -37,15 +35,17 @@ double Traffic::seconds_now() const {
     return counter_.nominal_period().between(started_, counter_.read());
 }
 
-/// The UDP sockets, then the stamper's. The listener is the last socket, as it may take longest.
+/// The UDP sockets, then the stamper's. The listeners come last, as they may take longest.
 void Traffic::list_descriptors(std::vector<pollfd>& descriptors) {
     polled_.clear();
     server_ports_.list(polled_, seconds_now());
     if (spare_in_use_) {
         polled_.push_back(&sockets_.spare);
     }
-    if (sockets_.listener) {
-        polled_.push_back(&*sockets_.listener);
+    for (std::optional<UdpSocket>* listener : {&sockets_.listener, &sockets_.busiest}) {
+        if (*listener) {
+            polled_.push_back(&**listener);
+        }
     }
     for (const UdpSocket* socket : polled_) {
         descriptors.push_back({socket->descriptor(), POLLIN | POLLPRI, 0});
@@ -84,13 +84,19 @@ void Traffic::turn(std::span<const pollfd> descriptors, Node& node, Actions& act
 }
 
 void Traffic::serve(UdpSocket& listener, Node& node, Actions& actions) {
+    Pace& pace = is_wildcard(listener.local().address) ? wildcard_pace_ : bound_pace_;
     const double began = seconds_now();
     for (auto datagrams = listener.receive(batch_);; datagrams = listener.await(batch_)) {
         taken_ += take_in(listener, datagrams, node, actions);
         const double now = seconds_now();
-        const Pace::Next next = pace_ ? pace_->after(datagrams.size(), now) : Pace::Next::poll;
+        const Pace::Next next = can_wait_ ? pace.after(datagrams.size(), now) : Pace::Next::poll;
         // A new formula is in the replies already, so readers must have it too.
         if (next == Pace::Next::poll || actions.update) {
+            return;
+        }
+        if (is_wildcard(listener.local().address) && !std::exchange(tried_split_, true)) {
+            // Any one request is likeliest to be for the busiest address.
+            split_off(listener, datagrams.front().to.value_or(Address{}));
             return;
         }
         if (next == Pace::Next::pause) {
@@ -103,15 +109,28 @@ void Traffic::serve(UdpSocket& listener, Node& node, Actions& actions) {
     }
 }
 
+void Traffic::split_off(UdpSocket& listener, const Address& address) {
+    try {
+        sockets_.busiest = listener.split_off(address);
+        if (sockets_.busiest->limit_waiting()) {
+            stamper_.adopt(*sockets_.busiest);
+            return;
+        }
+    } catch (const SystemError& error) {
+        log_fallback("serving every address by one socket, which is slower", error.what());
+    }
+    sockets_.busiest.reset();
+}
+
 std::size_t Traffic::take_in(UdpSocket& socket, std::span<const Datagram> datagrams, Node& node,
                              Actions& actions) {
     const Cycles woke = counter_.read();
-    const bool may_reply = sockets_.is_listener(socket);
+    UdpSocket* listener = sockets_.is_listener(socket) ? &socket : nullptr;
     stamper_.pair_clocks();
     for (const Datagram& datagram : datagrams) {
         const Stamp arrival = stamper_.arrival_of(datagram, woke);
         node.on_packet(datagram.from, datagram.bytes, arrival, counter_.read(), actions);
-        flush(node, actions, may_reply ? &datagram : nullptr);
+        flush(node, actions, listener, datagram.to);
     }
     collect_departures(socket, node);
     return datagrams.size();
@@ -124,13 +143,14 @@ void Traffic::collect_departures(const UdpSocket& socket, Node& node) {
     }
 }
 
-void Traffic::flush(Node& node, Actions& actions, const Datagram* request) {
+void Traffic::flush(Node& node, Actions& actions, UdpSocket* listener,
+                    const std::optional<Address>& asked) {
     for (const Outgoing& packet : actions.packets) {
         if (packet.source) {
             send_request(*packet.source, packet, node);
-        } else if (request != nullptr && sockets_.listener) {
+        } else if (listener != nullptr) {
             // Anyone can make a reply fail, so that is not logged.
-            send(*sockets_.listener, packet, request->to, node);
+            send(*listener, packet, asked, node);
         }
     }
     actions.packets.clear();
@@ -153,7 +173,8 @@ bool Traffic::is_flooded(const UdpSocket& listener) {
     }
     if (taken_ >= kPacketsBetweenChecks) {
         taken_ = 0;
-        const std::uint32_t drops = listener.drops();
+        const std::uint32_t drops =
+            listener.drops() + (sockets_.busiest ? sockets_.busiest->drops() : 0);
         if (std::exchange(drops_, drops) != drops && !std::exchange(last_drop_, now)) {
             log_warning(
                 "more packets come than can be read, so peers are polled from another port");

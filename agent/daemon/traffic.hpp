@@ -28,7 +28,7 @@ public:
     void turn(std::span<const pollfd> descriptors, Node& node, Actions& actions);
 
     /// Sends the packets in `actions`, and removes them.
-    void send_requests(Node& node, Actions& actions) { flush(node, actions, nullptr); }
+    void send_requests(Node& node, Actions& actions) { flush(node, actions, nullptr, {}); }
 
     /// Call it just before and just after each change to the system clock.
     void mark_adjustment() { stamper_.mark_adjustment(); }
@@ -41,12 +41,14 @@ public:
 private:
     [[nodiscard]] double seconds_now() const;
     void serve(UdpSocket& listener, Node& node, Actions& actions);
+    void split_off(UdpSocket& listener, const Address& address);
     std::size_t take_in(UdpSocket& socket, std::span<const Datagram> datagrams, Node& node,
                         Actions& actions);
     void collect_departures(const UdpSocket& socket, Node& node);
 
-    /// `request` is the datagram that the node has just been given, if the listener received it.
-    void flush(Node& node, Actions& actions, const Datagram* request);
+    /// A reply leaves by `listener`, if one received the request, and from the address `asked`.
+    void flush(Node& node, Actions& actions, UdpSocket* listener,
+               const std::optional<Address>& asked);
     void send_request(SourceId source, const Outgoing& packet, Node& node);
     bool is_flooded(const UdpSocket& listener);
     int send_by_spare(const Outgoing& packet, const std::optional<Address>& from, Node& node);
@@ -64,7 +66,10 @@ private:
     ServerPorts server_ports_{stamper_};
     std::vector<UdpSocket*> polled_;
     bool spare_in_use_ = false;
-    std::optional<Pace> pace_;  ///< Unset if the listener cannot be waited on alone.
+    bool can_wait_;  ///< On a listener alone.
+    Pace wildcard_pace_;
+    Pace bound_pace_;
+    bool tried_split_ = false;
     ReceiveBatch batch_;
     std::vector<int> send_errors_;  ///< By SourceId, so that each is logged once.
     bool sent_stamped_ = false;     ///< Since departures were last collected.

@@ -112,6 +112,10 @@ UdpSocket::UdpSocket(int family) : family_(family), fd_(socket(family_, SOCK_DGR
 }
 
 UdpSocket::UdpSocket(const Endpoint& local) : UdpSocket(family_of(local)) {
+    bind_to(local);
+}
+
+void UdpSocket::bind_to(const Endpoint& local) {
     if (family_ == AF_INET6) {
         set_option(IPPROTO_IPV6, IPV6_V6ONLY, 0, "disable IPV6_V6ONLY");
     }
@@ -144,6 +148,26 @@ UdpSocket UdpSocket::connected_to(const Endpoint& remote) {
     }
     result.local_ = address.endpoint();
     result.connected_ = true;
+    return result;
+}
+
+UdpSocket UdpSocket::split_off(const Address& address) {
+    const Endpoint local{address, local_.port};
+    UdpSocket result{family_of(local)};
+    // Only for this moment, or any other program could do the same.
+    const auto share_port = [&](int shared) {
+        for (UdpSocket* socket : {this, &result}) {
+            socket->set_option(SOL_SOCKET, SO_REUSEADDR, shared, "share a port");
+        }
+    };
+    try {
+        share_port(1);
+        result.bind_to(local);
+    } catch (const SystemError&) {
+        share_port(0);
+        throw;
+    }
+    share_port(0);
     return result;
 }
 

@@ -59,6 +59,9 @@ public:
     /// On a random port, and deaf to all but `remote`. Throws SystemError.
     static UdpSocket connected_to(const Endpoint& remote);
 
+    /// Takes over one address from this socket, which has all. Throws SystemError.
+    UdpSocket split_off(const Address& address);
+
     /// Stamps every packet received, and those sent that ask. Throws SystemError.
     void enable_stamps(bool from_nics = false);
 
@@ -95,6 +98,7 @@ public:
 
 private:
     explicit UdpSocket(int family);
+    void bind_to(const Endpoint& local);
     void enable_packet_info();
     void set_option(int level, int name, int value, const char* action);
 

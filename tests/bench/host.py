@@ -201,7 +201,7 @@ def flood(lab, _):
 
 def percent_dropped(agent):
     sockets = map(str.split, Path("/proc/net/udp").read_text().splitlines())
-    dropped = next(int(fields[-1]) for fields in sockets if fields[1].endswith(f":{agent.port:04X}"))
+    dropped = next(int(words[-1]) for words in sockets if words[1].endswith(f":{agent.port:04X}"))
     packets = agent.status()["packets"]
     read = sum(packets[name] for name in ("requests_served", "malformed", "unexpected", "denied"))
     return 100 * dropped / (dropped + read)
