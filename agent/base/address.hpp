@@ -7,6 +7,7 @@
 #include <array>
 #include <compare>
 #include <cstdint>
+#include <span>
 #include <string>
 
 namespace meshclock {
@@ -61,5 +62,9 @@ struct Subnet {
         return true;
     }
 };
+
+inline bool any_contains(std::span<const Subnet> subnets, const Address& address) {
+    return std::ranges::any_of(subnets, [&](const Subnet& one) { return one.contains(address); });
+}
 
 }  // namespace meshclock

@@ -18,12 +18,13 @@ constexpr double kLeastStaySeconds = 5;
 
 SourceId Node::State::add_source(std::string name, SourceKind kind, SourceAuth auth) {
     Source source{self_, std::move(name), kind};
-    const Place place{first_poll_, std::move(auth)};
+    const Place place{first_poll_};
     has_peers_ = has_peers_ || kind == SourceKind::peer;
     auto id = std::ranges::find(places_, true, &Place::vacant) - places_.begin();
     if (id < std::ssize(places_)) {
         sources_[id] = std::move(source);
         places_[id] = place;
+        gate_.set_source(id, kind, std::move(auth));
         return id;
     }
     if (!sources_.empty() && sources_.back().kind() == SourceKind::reference) {
@@ -31,6 +32,7 @@ SourceId Node::State::add_source(std::string name, SourceKind kind, SourceAuth a
     }
     sources_.insert(sources_.begin() + id, std::move(source));
     places_.insert(places_.begin() + id, place);
+    gate_.set_source(id, kind, std::move(auth));
     return id;
 }
 
@@ -44,12 +46,14 @@ void Node::State::set_address(SourceId source, const Endpoint& address, Cycles n
         }
     }
     sources_[source].set_address(address);
+    gate_.guard(source).set_address(address);
     places_[source].due = std::max(first_poll_, now);
 }
 
 void Node::State::vacate(SourceId id) {
     sources_[id] = Source(self_, "", SourceKind::server);
     places_[id] = {.due = first_poll_, .vacant = true};
+    gate_.set_source(id, SourceKind::server, {});
     has_peers_ = std::ranges::find(sources_, SourceKind::peer, &Source::kind) != sources_.end();
 }
 

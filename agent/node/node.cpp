@@ -160,6 +160,7 @@ NodeReport Node::State::report(Cycles now) const {
         source.incarnation = sources_[id].incarnation();
         source.removed = places_[id].vacant;
         source.adopted = places_[id].adopted;
+        gate_.describe(id, source);
         if (sources_[id].offer()) {
             const Verdict verdict = timekeeper_.verdict(id);
             source.state = verdict.state;

@@ -22,6 +22,9 @@ namespace meshclock {
 /// Unpredictable in the daemon, seeded in the simulator.
 using RandomBits = std::function<std::uint64_t()>;
 
+class Gate;
+struct NtsSession;
+
 /// In every event, `now` is a counter reading taken just before the call.
 class Node {
 public:
@@ -39,6 +42,11 @@ public:
 
     /// These hosts are served as peers are. That gives them no part in this node's time.
     void set_fleet(std::vector<Address> sorted);
+
+    /// The keys and the limits.
+    [[nodiscard]] Gate& gate();
+    /// Gives an NTS source new keys, and polls it at once.
+    void start_nts(SourceId source, NtsSession session, Cycles now);
 
     /// Takes up what a reload may change. The estimates stay.
     void reconfigure(NodeConfig config, Cycles now);

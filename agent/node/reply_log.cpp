@@ -24,9 +24,9 @@ void ReplyLog::record(const Entry& entry) {
     } else if (entries_.size() < kCapacity) {
         entries_.push_back(entry);
     } else {
-        *std::min_element(entries_.begin(), entries_.end(), [](const Entry& a, const Entry& b) {
-            return a.ticket < b.ticket;
-        }) = entry;
+        Entry& oldest = *std::ranges::min_element(entries_, {}, &Entry::ticket);
+        forgotten_through_ = oldest.ticket;
+        oldest = entry;
     }
 }
 

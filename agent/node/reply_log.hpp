@@ -16,6 +16,7 @@ public:
         Stamp received;
         Stamp sent;
         std::uint64_t ticket = 0;
+        std::uint64_t sequence = 0;  ///< Of the request, if it was sealed.
     };
 
     [[nodiscard]] const Entry* find(std::uint64_t requester) const;
@@ -25,8 +26,12 @@ public:
 
     void on_sent(std::uint64_t ticket, Stamp sent);
 
+    /// No requester whose latest reply had a higher ticket has been forgotten.
+    [[nodiscard]] std::uint64_t forgotten_through() const { return forgotten_through_; }
+
 private:
     std::vector<Entry> entries_;
+    std::uint64_t forgotten_through_ = 0;
 };
 
 }  // namespace meshclock

@@ -6,29 +6,47 @@
 namespace meshclock {
 
 bool Server::serves(const Address& address) const {
-    const auto& allow = self_->config.allow;
-    return std::any_of(allow.begin(), allow.end(),
-                       [&](const Subnet& subnet) { return subnet.contains(address); }) ||
+    return any_contains(self_->config.allow, address) ||
+           std::ranges::binary_search(self_->fleet, address) ||
            std::any_of(sources_->begin(), sources_->end(), [&](const Source& source) {
                const auto& known = source.address();
                return source.kind() == SourceKind::peer && known && known->address == address;
            });
 }
 
-std::uint64_t Server::answer(const ntp::Packet& request, ReplyTimes times, ntp::Packet& reply) {
-    reply = make_reply(request, times, *self_, timekeeper_->solution(), timekeeper_->clock(),
-                       timekeeper_->reference_id());
-    std::uint64_t ticket = 0;
+ntp::Packet Server::answer(const ntp::Packet& request, ReplyTimes times, Requester requester,
+                           std::uint64_t& ticket) {
+    ntp::Packet reply = make_reply(request, times, *self_, timekeeper_->solution(),
+                                   timekeeper_->clock(), timekeeper_->reference_id());
     if (request.mesh) {
-        const std::uint64_t requester = request.mesh->incarnation;
-        reply.mesh = make_mesh_field(requester, times, *self_, timekeeper_->solution());
-        add_link_state(requester, *reply.mesh);
-        ticket = ++self_->last_ticket;
-        self_->replies.record({requester, times.received, {times.sent, StampSource::user}, ticket});
+        ticket = add_mesh_field(request.mesh->incarnation, times, requester, reply);
     } else if (request.origin.bits != 0 && request.receive != request.transmit &&
                reply.synchronized()) {
         ticket = interleave(request, reply);
     }
+    return reply;
+}
+
+std::uint64_t Server::add_mesh_field(std::uint64_t incarnation, ReplyTimes times,
+                                     Requester requester, ntp::Packet& reply) {
+    const bool member = requester.standing == Requester::Standing::member;
+    reply.mesh = make_mesh_field(member ? incarnation : 0, times, *self_, timekeeper_->solution());
+    if (requester.standing == Requester::Standing::unproven) {
+        return 0;
+    }
+    if (member) {
+        add_link_state(incarnation, *reply.mesh);
+    } else if (const ReplyLog::Entry* previous = followers_.find(incarnation)) {
+        reply.mesh->follow_up = {self_->raw.time_at(previous->received.at),
+                                 self_->raw.time_at(previous->sent.at)};
+    }
+    const std::uint64_t ticket = ++self_->last_ticket;
+    (member ? self_->replies : followers_)
+        .record({incarnation,
+                 times.received,
+                 {times.sent, StampSource::user},
+                 ticket,
+                 requester.sequence});
     return ticket;
 }
 
@@ -62,6 +80,7 @@ void Server::on_sent(std::uint64_t ticket, Stamp sent) {
                             sent.source);
     } else {
         self_->replies.on_sent(ticket, sent);
+        followers_.on_sent(ticket, sent);
     }
 }
 

@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "node/gate.hpp"
 #include "node/node.hpp"
 #include "node/server.hpp"
 #include "node/source.hpp"
@@ -31,6 +32,9 @@ public:
     void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
     [[nodiscard]] NodeReport report(Cycles now) const;
 
+    void start_nts(SourceId id, NtsSession session, Cycles now);
+
+    Gate& gate() { return gate_; }
     Timekeeper& timekeeper() { return timekeeper_; }
     [[nodiscard]] const Self& self() const { return self_; }
     [[nodiscard]] const Source& source(SourceId id) const { return sources_.at(id); }
@@ -39,7 +43,6 @@ private:
     /// What the node keeps beside each source.
     struct Place {
         Cycles due;
-        SourceAuth auth{};
         bool vacant = false;
         bool adopted = false;
         Cycles adopted_until{};
@@ -51,8 +54,12 @@ private:
     [[nodiscard]] Cycles next_poll(SourceId id, Cycles now) const;
 
     void send_request(SourceId id, const Endpoint& to, Cycles now, Actions& actions);
-    void take_reply(const Endpoint& from, const ntp::Packet& reply, Stamp received, Cycles now,
-                    Actions& actions);
+
+    /// A datagram, and all that is known of it.
+    struct Arrival;
+    void take_reply(const Arrival& in, Actions& actions);
+    bool is_authentic(SourceId id, const Arrival& in, Actions& actions);
+    class Responder;
 
     ntp::Packet make_request(SourceId id, std::uint64_t ticket, Cycles now);
     /// For each request that is under the mesh key, and fresh.
@@ -70,6 +77,7 @@ private:
     std::vector<Place> places_;
     bool has_peers_ = false;
     Server server_{self_, timekeeper_, sources_};
+    Gate gate_{self_, random_};
     PacketCounts counts_;
 };
 

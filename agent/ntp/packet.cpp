@@ -50,7 +50,6 @@ bool parse_trailer(std::span<const std::uint8_t> rest, Packet& packet) {
     }
     if (!rest.empty()) {
         packet.protection = Protection::mac;
-        packet.has_mac = true;
     }
     // A key id alone, or with a 128-bit or 160-bit digest. Version 3 knew other lengths.
     return packet.version < 4 || rest.size() <= 4 || rest.size() >= kMaxMacSize - 4;

@@ -56,7 +56,6 @@ struct Packet {
     WireTime transmit;
     std::optional<MeshField> mesh;
     Protection protection = Protection::none;  ///< Noted by parse(); not checked or written.
-    bool has_mac = false;
 
     [[nodiscard]] bool synchronized() const {
         return leap != kLeapUnsynchronized && stratum >= 1 && stratum <= kLastStratum;

@@ -98,9 +98,11 @@ TEST_CASE("a mesh field may grow, and another version is passed over") {
 
 TEST_CASE("unknown fields are passed over, and a MAC is noticed") {
     const Bytes plain = bytes_of({});
-    CHECK_FALSE(parse(with_field(with_field(plain, 16, 16), 28, 28)).value().has_mac);
-    CHECK(parse(with_field(plain, 1, 20)).value().has_mac);
-    CHECK(parse(with_field(with_field(plain, 16, 16), 1, 24)).value().has_mac);
+    CHECK(parse(with_field(with_field(plain, 16, 16), 28, 28)).value().protection ==
+          Protection::none);
+    CHECK(parse(with_field(plain, 1, 20)).value().protection == Protection::mac);
+    CHECK(parse(with_field(with_field(plain, 16, 16), 1, 24)).value().protection ==
+          Protection::mac);
 }
 
 TEST_CASE("malformed packets are refused") {
