@@ -163,7 +163,9 @@ void Daemon::reload() {
         tell_services(&Service::on_reload_refused);
         return;
     }
-    traffic_.on_reload(settings_);
+    if (!traffic_.listening() && !(settings_.node.allow.empty() && settings_.peers.empty())) {
+        log_warning("not listening, so no client or peer is served; restart the agent for that");
+    }
     node_.reconfigure(node_config(settings_, counter_), counter_.read());
     tell_services(&Service::on_reload);
     carry_out();

@@ -14,6 +14,7 @@ using Type = SettingType;
 using enum Setting::Change;
 using Value = const SettingValue&;
 
+constexpr std::uint16_t kNtsKeyPort = 4460;
 constexpr unsigned kPoolSources = 4;
 constexpr unsigned kMaxPoolSources = 16;
 
@@ -45,9 +46,11 @@ void add_source(Settings& settings, std::vector<SourceSetting>& list, SourceSett
 
 SourceSetting server_in(const Fields& fields) {
     const std::string& name = fields.need("address", Type::text).text;
-    SourceSetting server{name, parse_host_port(name)};
-    if (const auto* nts = fields.find("nts", Type::truth)) {
-        server.auth.nts = nts->truth;
+    const auto* nts = fields.find("nts", Type::truth);
+    const bool has_nts = nts != nullptr && nts->truth;
+    SourceSetting server{name, parse_host_port(name, has_nts ? kNtsKeyPort : kNtpPort)};
+    if (has_nts) {
+        server.auth = {.nts = true, .nts_name = server.target.host, .key = {}};
     }
     if (const auto* key = fields.find("key", Type::number)) {
         server.auth.key = whole_within(*key, 1, UINT32_MAX, "");
