@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <functional>
 #include <vector>
 
 #include "base/address.hpp"
@@ -22,11 +23,10 @@ constexpr Subnet client_of(const Address& address) {
 /// nobody, so nothing can be pushed out of the table to earn a new allowance.
 class RateLimiter {
 public:
-    using Secret = std::array<std::uint64_t, 4>;
-
-    /// `rate` is per second, and `burst` may come at once. The secret hides who shares a slot.
-    RateLimiter(double rate, double burst, Period period, const Secret& secret)
-        : secret_(secret),
+    /// `rate` is per second, and `burst` may come at once. Chance decides who shares a slot.
+    RateLimiter(double rate, double burst, Period period,
+                const std::function<std::uint64_t()>& random)
+        : secret_{random(), random(), random(), random()},
           cost_(std::llround(1 / (rate * period.seconds))),
           allowance_(std::llround(burst) * cost_) {}
 
@@ -67,7 +67,7 @@ private:
         return (sum ^ sum >> 32U) * 0x9E3779B97F4A7C15U;
     }
 
-    Secret secret_;
+    std::array<std::uint64_t, 4> secret_;
     std::int64_t cost_;  ///< In cycles, like the next.
     std::int64_t allowance_;
     std::vector<Cycles> slots_;  ///< Empty until the first client.

@@ -2,11 +2,28 @@
 // The settings for keys, NTS and rate limits.
 #pragma once
 
+#include <optional>
+
 #include "daemon/setting_values.hpp"
+#include "host/socket_address.hpp"
 
 namespace meshclock {
 
-struct SecuritySettings {};
+/// An empty path means no file.
+struct SecuritySettings {
+    std::string mesh_key_file;
+    std::string key_file;
+    std::string nts_trusted_certificates;
+    std::string nts_certificate;
+    std::string nts_private_key;
+    std::uint16_t nts_port = 4460;
+    std::optional<HostPort> nts_ntp_server;
+    bool plain_servers_vote = false;
+    /// Eight agents behind one NAT, at the fastest poll.
+    double rate_limit = 512;
+    /// Loopback is exempt unless this is given.
+    std::vector<Subnet> rate_limit_exempt;
+};
 
 std::span<const Setting> security_settings();
 

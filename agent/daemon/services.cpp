@@ -2,16 +2,22 @@
 #include "daemon/services.hpp"
 
 #include "daemon/metrics.hpp"
+#include "daemon/security.hpp"
 
 namespace meshclock {
 
 std::vector<std::unique_ptr<Service>> start_services(const Agent& agent) {
     std::vector<std::unique_ptr<Service>> services;
+    services.push_back(start_keys(agent));
+    services.push_back(start_nts_client(agent));
+    services.push_back(start_nts_server(agent));
     services.push_back(start_metrics(agent));
     std::erase(services, nullptr);
     return services;
 }
 
-void check_files(const Settings& /*settings*/) {}
+void check_files(const Settings& settings) {
+    check_security_files(settings);
+}
 
 }  // namespace meshclock

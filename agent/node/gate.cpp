@@ -32,10 +32,8 @@ void Gate::configure(GateConfig config) {
     }
     limiter_.reset();
     if (config_.rate_limit > 0) {
-        auth::RateLimiter::Secret secret;
-        std::ranges::generate(secret, std::ref(*random_));
         limiter_.emplace(config_.rate_limit, std::max(config_.rate_limit, kLeastBurst),
-                         self_->config.nominal_period, secret);
+                         self_->config.nominal_period, *random_);
     }
 }
 
@@ -51,12 +49,9 @@ void Gate::describe(SourceId id, SourceReport& report) const {
     }
 }
 
-bool Gate::outranked(SourceId id) const {
-    const auto authenticated = [](const SourceGuard& guard) {
-        return guard.auth().nts || guard.auth().key;
-    };
-    return !config_.plain_servers_vote && guards_[id].kind() == SourceKind::server &&
-           !authenticated(guards_[id]) && std::ranges::any_of(guards_, authenticated);
+bool Gate::only_watches(SourceId id) const {
+    return config_.watch_plain_servers && guards_[id].kind() == SourceKind::server &&
+           guards_[id].method(keys()) == Authentication::none;
 }
 
 auth::Cookie Gate::make_cookie(const auth::NtsKeys& keys) const {
@@ -66,7 +61,7 @@ auth::Cookie Gate::make_cookie(const auth::NtsKeys& keys) const {
 }
 
 bool Gate::admits(const Address& from, RequestKind kind, Cycles now) {
-    return !limiter_ || any_contains(config_.rate_limit_exempt, from) ||
+    return !limiter_ || is_exempt(from) ||
            limiter_->admits(from, static_cast<unsigned>(kind), now) || (*random_)() % kLeak == 0;
 }
 

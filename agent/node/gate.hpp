@@ -16,7 +16,7 @@ struct GateConfig {
     SharedKeys keys{};
     double rate_limit = 0;  ///< Requests a second from each client; 0 for no limit.
     std::vector<Subnet> rate_limit_exempt{};
-    bool plain_servers_vote = false;  ///< Even beside authenticated ones.
+    bool watch_plain_servers = false;  ///< They get no vote.
     /// If given, a sealed reply's time is read after its request has been checked.
     std::function<Cycles()> read_counter{};
 };
@@ -46,8 +46,7 @@ public:
     [[nodiscard]] std::span<const SourceGuard> guards() const { return guards_; }
     void describe(SourceId id, SourceReport& report) const;
 
-    /// Whether it is a plain server that must not vote, since others are authenticated.
-    [[nodiscard]] bool outranked(SourceId id) const;
+    [[nodiscard]] bool only_watches(SourceId id) const;
 
     /// NTS is served from the first call on.
     void rotate_cookie_key() { cookie_keys_.rotate(*random_); }
@@ -55,6 +54,9 @@ public:
     [[nodiscard]] const auth::CookieKeys& cookie_keys() const { return cookie_keys_; }
     [[nodiscard]] auth::Cookie make_cookie(const auth::NtsKeys& keys) const;
 
+    [[nodiscard]] bool is_exempt(const Address& client) const {
+        return any_contains(config_.rate_limit_exempt, client);
+    }
     /// Counts a request against its client's limit.
     bool admits(const Address& from, RequestKind kind, Cycles now);
 

@@ -166,6 +166,7 @@ private:
 };
 
 void Node::State::send_request(SourceId id, const Endpoint& to, Cycles now, Actions& actions) {
+    sources_[id].set_watched_only(gate_.only_watches(id));
     Outgoing out;
     out.to = to;
     out.source = id;
