@@ -6,13 +6,23 @@
 #include <algorithm>
 #include <utility>
 
+#include "daemon/confine.hpp"
 #include "daemon/log.hpp"
 #include "daemon/services.hpp"
 #include "daemon/startup.hpp"
+#include "daemon/state_keeper.hpp"
 #include "daemon/status_document.hpp"
 #include "host/run_folder.hpp"
 
 namespace meshclock {
+namespace {
+
+NodeConfig first_node_config(Settings& settings, const Counter& counter) {
+    settings.node.warm_start = load_warm_start(settings, counter);
+    return node_config(settings, counter);
+}
+
+}  // namespace
 
 Daemon::Daemon(CommandLine command_line)
     : command_line_(std::move(command_line)),
@@ -23,12 +33,12 @@ Daemon::Daemon(CommandLine command_line)
       waiter_(counter_),
       traffic_(settings_, counter_),
       stamp_log_(open_stamp_log(settings_, counter_)),
-      publisher_(open_publisher(settings_, counter_)),
+      pages_(settings_, counter_),
       steering_(open_steering(settings_, counter_)),
       status_socket_(open_status_socket(settings_)),
-      node_(node_config(settings_, counter_), kernel_random_bits(), counter_.read()),
+      node_(first_node_config(settings_, counter_), kernel_random_bits(), counter_.read()),
       names_(counter_.nominal_period()) {
-    const meshclock_formula earlier = publisher_->formula();
+    const meshclock_formula earlier = pages_.formula();
     if (earlier.status != MESHCLOCK_UNSYNCHRONIZED && earlier.counter == counter_.kind()) {
         log_info("carrying on from the clock that an earlier agent published");
         node_.resume(earlier);
@@ -36,6 +46,7 @@ Daemon::Daemon(CommandLine command_line)
     add_sources(settings_.servers, SourceKind::server);
     add_sources(settings_.peers, SourceKind::peer);
     services_ = start_services(agent_);
+    confine(settings_);
     announce();
     tell_services(&Service::on_ready);
 }
@@ -67,11 +78,15 @@ void Daemon::add_sources(const std::vector<SourceSetting>& sources, SourceKind k
     }
 }
 
-void Daemon::run() {
+Daemon::Ending Daemon::run() {
     while (!stop_requested()) {
         list_descriptors();
         waiter_.wait(descriptors_, next_deadline());
-        if (has_published_ && publisher_->formula().status == MESHCLOCK_UNSYNCHRONIZED) {
+        const auto counter = pages_.turn(descriptors_.back().revents != 0);
+        if (counter == Pages::CounterState::lost) {
+            return is_confined(settings_) ? Ending::needs_restart : Ending::counter_lost;
+        }
+        if (counter == Pages::CounterState::interrupted) {
             start_afresh();
         } else {
             take_turns();
@@ -82,6 +97,7 @@ void Daemon::run() {
     }
     log_info("stopping");
     tell_services(&Service::on_stop);
+    return Ending::stopped;
 }
 
 void Daemon::tell_services(void (Service::*event)()) {
@@ -99,6 +115,7 @@ void Daemon::list_descriptors() {
         group_ends_.push_back(descriptors_.size());
     }
     descriptors_.push_back({status_socket_ ? status_socket_->descriptor() : -1, POLLIN, 0});
+    descriptors_.push_back({pages_.descriptor(), POLLIN, 0});
 }
 
 std::span<const pollfd> Daemon::descriptors_of(std::size_t group) const {
@@ -107,7 +124,7 @@ std::span<const pollfd> Daemon::descriptors_of(std::size_t group) const {
 }
 
 Cycles Daemon::next_deadline() const {
-    Cycles deadline = node_.next_deadline();
+    Cycles deadline = std::min(node_.next_deadline(), pages_.next_deadline());
     for (const auto other : {names_.next_deadline(), traffic_.next_deadline(),
                              steering_ ? steering_->next_deadline() : std::nullopt}) {
         deadline = std::min(deadline, other.value_or(deadline));
@@ -121,7 +138,7 @@ Cycles Daemon::next_deadline() const {
 void Daemon::take_turns() {
     traffic_.turn(descriptors_of(0), node_, actions_);
     carry_out();
-    if (descriptors_.back().revents != 0) {
+    if (descriptors_[group_ends_.back()].revents != 0) {
         status_socket_->answer([this] { return status_document(status()); });
     }
     const Cycles woke = counter_.read();
@@ -144,7 +161,7 @@ void Daemon::steer() {
     const auto due = steering_->next_deadline();
     if (std::exchange(formula_changed_, false) || (due && counter_.read() >= *due)) {
         traffic_.mark_adjustment();
-        waiter_.set_clock_frequency(steering_->follow(publisher_->formula()));
+        waiter_.set_clock_frequency(steering_->follow(pages_.formula()));
         traffic_.mark_adjustment();
     }
 }
@@ -173,8 +190,7 @@ void Daemon::reload() {
 }
 
 void Daemon::start_afresh() {
-    log_warning("starting afresh: the system was suspended, or the TSC is unstable");
-    has_published_ = false;
+    formula_changed_ = true;
     const Cycles now = counter_.read();
     node_.restart(node_config(settings_, counter_), now);
     for (const auto& service : services_) {
@@ -208,24 +224,14 @@ void Daemon::carry_out() {
 
 void Daemon::publish(meshclock_update update) {
     tai_.fill(update);
-    try {
-        publisher_->publish(update);
-        formula_changed_ = true;
-        publishing_fails_ = false;
-        has_published_ = update.status != MESHCLOCK_UNSYNCHRONIZED;
-    } catch (const SystemError& error) {
-        has_published_ = has_published_ || error.code() == ESTALE;
-        // The formula in force stays true, and its bound grows.
-        if (!std::exchange(publishing_fails_, true)) {
-            log_warning(error.what());
-        }
-    }
+    pages_.publish(update);
+    formula_changed_ = true;
 }
 
 AgentStatus Daemon::status() const {
     const ClockPair pair = counter_.pair_with(CLOCK_REALTIME);
     // An earlier agent's formula may be of the other counter.
-    const meshclock_formula formula = publisher_->formula();
+    const meshclock_formula formula = pages_.formula();
     const bool own_counter = formula.counter == counter_.kind();
     AgentStatus status{
         .now = own_counter ? pair.middle() : Cycles{meshclock_read_counter(formula.counter)},
@@ -235,11 +241,11 @@ AgentStatus Daemon::status() const {
         .uptime = from_seconds(counter_.nominal_period().between(started_, pair.after)),
         .counter = counter_.kind(),
         .timestamps = traffic_.stamps(),
-        .ptp_index = publisher_->page().ptp_index,
         .listen = traffic_.listening(),
         .reference = settings_.node.reference,
         .steering = steering_ != nullptr,
     };
+    pages_.describe(status);
     for (const auto& service : services_) {
         service->describe(status);
     }

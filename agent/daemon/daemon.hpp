@@ -10,11 +10,11 @@
 
 #include "daemon/flags.hpp"
 #include "daemon/names.hpp"
+#include "daemon/pages.hpp"
 #include "daemon/service.hpp"
 #include "daemon/steering.hpp"
 #include "daemon/tai.hpp"
 #include "daemon/traffic.hpp"
-#include "host/publisher.hpp"
 #include "host/stamp_log_file.hpp"
 #include "host/status_socket.hpp"
 #include "host/waiter.hpp"
@@ -27,8 +27,13 @@ public:
     /// Throws if something that the settings require cannot be had.
     explicit Daemon(CommandLine command_line);
 
-    /// Returns when it is asked to stop.
-    void run();
+    enum class Ending {
+        stopped,        ///< It was asked to.
+        counter_lost,   ///< A new Daemon should take over, and choose a counter.
+        needs_restart,  ///< Likewise, but this process has given up what that takes.
+    };
+
+    Ending run();
 
 private:
     void add_sources(const std::vector<SourceSetting>& sources, SourceKind kind);
@@ -54,21 +59,19 @@ private:
     Waiter waiter_;
     Traffic traffic_;
     std::unique_ptr<StampLogFile> stamp_log_;
-    std::unique_ptr<Publisher> publisher_;
+    Pages pages_;
     std::unique_ptr<Steering> steering_;
     std::unique_ptr<StatusSocket> status_socket_;
     Node node_;
     Names names_;
     Tai tai_;
     Actions actions_;
-    Agent agent_{settings_, counter_, node_, publisher_, actions_, [this] { return status(); }};
+    Agent agent_{settings_, counter_, node_, actions_, [this] { return status(); }};
     std::vector<std::unique_ptr<Service>> services_;
 
-    std::vector<pollfd> descriptors_;  ///< The groups, then the status socket's.
+    std::vector<pollfd> descriptors_;  ///< The groups, the status socket's, and the pages'.
     std::vector<std::size_t> group_ends_;
     bool formula_changed_ = false;  ///< Since the servo last ran.
-    bool publishing_fails_ = false;
-    bool has_published_ = false;
 };
 
 }  // namespace meshclock

@@ -35,6 +35,8 @@ constexpr Flag kFlags[] = {
     {"timestamps", "timestamps", "SOURCE", "auto, hardware, bpf, socket or user"},
     {"run-dir", "run_dir", "DIR", "Publish the clock here (default: /run/meshclock)"},
     {"state-dir", "state_dir", "DIR", "Keep files here (default: /var/lib/meshclock)"},
+    {"user", "user", "NAME", "Become this user once started"},
+    {"seccomp", "seccomp", "MODE", "off, on or strict: filter system calls once started"},
     {"check", "", "", "Check the configuration, and exit"},
     {"version", "", "", "Show the version"},
     {"help", "", "", "Show this"},

@@ -4,9 +4,27 @@
 #include "daemon/settings.hpp"
 
 namespace meshclock {
+namespace {
+
+void set_user(Settings& settings, const SettingValue& value) {
+    settings.host.user = value.text;
+}
+
+void set_seccomp(Settings& settings, const SettingValue& value) {
+    settings.host.seccomp = one_of<std::optional<UnlistedCall>>(
+        value,
+        {{"off", std::nullopt}, {"on", UnlistedCall::fails}, {"strict", UnlistedCall::fatal}});
+}
+
+constexpr Setting kSettings[] = {
+    {"user", SettingType::text, Setting::Change::at_restart, set_user},
+    {"seccomp", SettingType::text, Setting::Change::at_restart, set_seccomp},
+};
+
+}  // namespace
 
 std::span<const Setting> host_settings() {
-    return {};
+    return kSettings;
 }
 
 void check_host_settings(const Settings& /*settings*/) {}

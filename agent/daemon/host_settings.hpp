@@ -1,12 +1,19 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The settings for privileges and the service manager.
+// The settings for privileges.
 #pragma once
 
+#include <optional>
+#include <string>
+
 #include "daemon/setting_values.hpp"
+#include "host/call_filter.hpp"
 
 namespace meshclock {
 
-struct HostSettings {};
+struct HostSettings {
+    std::string user;                     ///< Empty: it keeps what it was started with.
+    std::optional<UnlistedCall> seccomp;  ///< Unset: no filter.
+};
 
 std::span<const Setting> host_settings();
 

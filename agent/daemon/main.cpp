@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // meshclockd: the agent.
+#include <sysexits.h>
+
 #include <cstdio>
 #include <exception>
 #include <memory>
@@ -9,6 +11,25 @@
 #include "daemon/log.hpp"
 #include "daemon/services.hpp"
 #include "host/waiter.hpp"
+
+namespace {
+
+int run(const meshclock::CommandLine& line) {
+    using meshclock::Daemon;
+    Daemon::Ending ending{};
+    do {
+        ending = std::make_unique<Daemon>(line)->run();
+    } while (ending == Daemon::Ending::counter_lost);
+    if (ending == Daemon::Ending::stopped) {
+        return 0;
+    }
+    meshclock::log_error(
+        "cannot change the counter once `user` or `seccomp` has taken effect; start the agent "
+        "again");
+    return EX_TEMPFAIL;
+}
+
+}  // namespace
 
 int main(int argc, char** argv) {
     using namespace meshclock;
@@ -22,7 +43,7 @@ int main(int argc, char** argv) {
             std::puts("The configuration is valid.");
         } else {
             handle_signals();
-            std::make_unique<Daemon>(line)->run();
+            return run(line);
         }
         return 0;
     } catch (const std::invalid_argument& error) {

@@ -12,7 +12,6 @@
 #include "daemon/settings.hpp"
 #include "daemon/status_document.hpp"
 #include "host/counter.hpp"
-#include "host/publisher.hpp"
 #include "node/node.hpp"
 
 namespace meshclock {
@@ -22,7 +21,6 @@ struct Agent {
     const Settings& settings;  ///< A reload replaces their contents.
     Counter& counter;
     Node& node;
-    std::unique_ptr<Publisher>& publisher;
     Actions& actions;  ///< For the node's events. The loop carries them out after each turn.
     std::function<AgentStatus()> status;
 };

@@ -3,6 +3,8 @@
 
 #include "daemon/metrics.hpp"
 #include "daemon/security.hpp"
+#include "daemon/notifier.hpp"
+#include "daemon/state_keeper.hpp"
 
 namespace meshclock {
 
@@ -12,6 +14,8 @@ std::vector<std::unique_ptr<Service>> start_services(const Agent& agent) {
     services.push_back(start_nts_client(agent));
     services.push_back(start_nts_server(agent));
     services.push_back(start_metrics(agent));
+    services.push_back(start_state_keeper(agent));
+    services.push_back(start_notifier(agent));
     std::erase(services, nullptr);
     return services;
 }

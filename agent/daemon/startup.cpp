@@ -4,9 +4,10 @@
 #include <sys/random.h>
 
 #include <array>
-#include <filesystem>
+#include <climits>
 
 #include "daemon/log.hpp"
+#include "host/run_folder.hpp"
 
 namespace meshclock {
 
@@ -30,6 +31,9 @@ NodeConfig node_config(const Settings& settings, const Counter& counter) {
     NodeConfig config = settings.node;
     config.counter = counter.kind();
     config.nominal_period = counter.nominal_period();
+    std::array<char, HOST_NAME_MAX + 1> name{};
+    gethostname(name.data(), HOST_NAME_MAX);
+    config.name = name.data();
     return config;
 }
 
@@ -47,32 +51,15 @@ RandomBits kernel_random_bits() {
     };
 }
 
-std::unique_ptr<Publisher> open_publisher(const Settings& settings, const Counter& counter) {
-    if (settings.module != ModuleUse::off) {
-        try {
-            return Publisher::to_module(settings.run_dir);
-        } catch (const SystemError& error) {
-            if (settings.module == ModuleUse::required) {
-                throw;
-            }
-            log_fallback("publishing to a file, not the module", error.what());
-        }
-    }
-    return Publisher::to_file(settings.run_dir, counter);
-}
-
 std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Counter& counter) {
     if (settings.stamp_log.empty()) {
         return nullptr;
     }
-    const auto path = std::filesystem::path{settings.state_dir} / settings.stamp_log;
-    std::error_code error;
-    std::filesystem::create_directories(path.parent_path(), error);
-    if (error) {
-        throw SystemError(error.value(),
-                          "create " + path.parent_path().string() + " for the stamp log",
-                          "name a folder that you can write with --state-dir");
-    }
+    const std::string path = settings.stamp_log.starts_with('/')
+                                 ? settings.stamp_log
+                                 : settings.state_dir + '/' + settings.stamp_log;
+    // If that fails, so does the first row, which says so.
+    create_folder(path.substr(0, path.rfind('/') + 1));
     return std::make_unique<StampLogFile>(path, counter.nominal_period(), settings.node.estimator,
                                           settings.stamp_log_limits);
 }

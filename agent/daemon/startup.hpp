@@ -6,7 +6,6 @@
 
 #include "daemon/settings.hpp"
 #include "daemon/steering.hpp"
-#include "host/publisher.hpp"
 #include "host/status_socket.hpp"
 #include "node/node.hpp"
 
@@ -15,7 +14,6 @@ namespace meshclock {
 meshclock_counter choose_counter(const Settings& settings);
 NodeConfig node_config(const Settings& settings, const Counter& counter);
 RandomBits kernel_random_bits();
-std::unique_ptr<Publisher> open_publisher(const Settings& settings, const Counter& counter);
 
 // These three may give null.
 std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Counter& counter);

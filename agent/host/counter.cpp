@@ -21,12 +21,6 @@ constexpr Duration kBaseline = 64s;
 // Rates that differ by more than this are not one rate: a suspend fell within the baseline.
 constexpr double kMaxRawPeriodChange = 200e-6;
 
-Timestamp read_clock(clockid_t clock) {
-    timespec now{};
-    clock_gettime(clock, &now);
-    return Timestamp{std::chrono::seconds{now.tv_sec} + Duration{now.tv_nsec}};
-}
-
 Period period_between(const ClockPair& first, const ClockPair& last) {
     return {to_seconds(last.time - first.time) /
             static_cast<double>(last.middle() - first.middle())};
@@ -40,9 +34,8 @@ std::string_view name_of(meshclock_counter counter) {
 
 std::optional<std::string> tsc_obstacle() {
 #ifdef __x86_64__
-    const std::string folder = "/sys/devices/system/clocksource/clocksource0/";
     std::string name;
-    if (std::ifstream{folder + "current_clocksource"} >> name && name.starts_with("tsc")) {
+    if (std::ifstream{kCurrentClocksource} >> name && name.starts_with("tsc")) {
         return std::nullopt;
     }
     constexpr unsigned kPowerManagementLeaf = 0x80000007;
@@ -54,7 +47,7 @@ std::optional<std::string> tsc_obstacle() {
         return "the TSC is neither invariant nor the kernel's clocksource";
     }
     // The kernel takes a TSC that it has found unstable off this list.
-    std::ifstream available{folder + "available_clocksource"};
+    std::ifstream available{kAvailableClocksources};
     while (available >> name) {
         if (name == "tsc") {
             return std::nullopt;
@@ -67,6 +60,23 @@ std::optional<std::string> tsc_obstacle() {
 #else
     return "this is not an x86-64 processor";
 #endif
+}
+
+bool in_virtual_machine() {
+#ifdef __x86_64__
+    constexpr unsigned kHypervisor = 1U << 31U;
+    unsigned unused = 0;
+    unsigned ecx = 0;
+    return __get_cpuid(1, &unused, &unused, &ecx, &unused) != 0 && (ecx & kHypervisor) != 0;
+#else
+    return false;
+#endif
+}
+
+Timestamp read_clock(clockid_t clock) {
+    timespec now{};
+    clock_gettime(clock, &now);
+    return Timestamp{std::chrono::seconds{now.tv_sec} + Duration{now.tv_nsec}};
 }
 
 Duration system_clock_origin() {

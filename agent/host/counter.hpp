@@ -15,8 +15,18 @@ namespace meshclock {
 
 std::string_view name_of(meshclock_counter counter);
 
+constexpr const char* kCurrentClocksource =
+    "/sys/devices/system/clocksource/clocksource0/current_clocksource";
+constexpr const char* kAvailableClocksources =
+    "/sys/devices/system/clocksource/clocksource0/available_clocksource";
+
 /// Why the TSC cannot be the counter on this host, if it cannot.
 std::optional<std::string> tsc_obstacle();
+
+/// Only an x86-64 processor tells. Any other is taken to be physical.
+bool in_virtual_machine();
+
+Timestamp read_clock(clockid_t clock);
 
 /// A reading of a clock, between two of the counter.
 struct ClockPair {

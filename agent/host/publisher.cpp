@@ -7,11 +7,10 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
-#include <cstdio>
-
 #include "client/mapping.hpp"
 #include "host/descriptor.hpp"
 #include "host/unbroken_run.hpp"
+#include "host/whole_file.hpp"
 
 namespace meshclock {
 namespace {
@@ -26,28 +25,18 @@ struct Unmap {
 };
 using Mapping = std::unique_ptr<meshclock_page, Unmap>;
 
+/// Without a descriptor, a page of zeros.
 Mapping map_page(const Descriptor& fd, int protection, const std::string& path) {
-    void* page = mmap(nullptr, MESHCLOCK_PAGE_SIZE, protection, MAP_SHARED, fd.get(), 0);
+    const int flags = MAP_SHARED | (fd ? 0 : MAP_ANONYMOUS);
+    void* page = mmap(nullptr, MESHCLOCK_PAGE_SIZE, protection, flags, fd.get(), 0);
     if (page == MAP_FAILED) {
         throw SystemError(errno, "map " + path);
     }
     return Mapping{static_cast<meshclock_page*>(page)};
 }
 
-/// Replaces `path` with what `create` makes, so that a reader finds the old or the new whole.
-template <typename Create>
-void replace(const std::string& path, Create create) {
-    const std::string draft = path + ".new";
-    unlink(draft.c_str());
-    if (!create(draft.c_str()) || std::rename(draft.c_str(), path.c_str()) != 0) {
-        throw SystemError(errno, "create " + path);
-    }
-}
-
 std::string_view cure_for_claim(int error) {
     switch (error) {
-        case ENOENT:
-            return "load meshclock.ko";
         case EACCES:
         case EPERM:
             return "it takes CAP_SYS_TIME";
@@ -62,15 +51,12 @@ std::string_view cure_for_claim(int error) {
 
 class ModulePublisher final : public Publisher {
 public:
-    explicit ModulePublisher(const std::string& path)
-        : device_(open(MESHCLOCK_DEVICE, O_RDONLY | O_CLOEXEC)) {
-        const std::uint32_t version = MESHCLOCK_PAGE_VERSION;
-        if (!device_ || ioctl(device_.get(), MESHCLOCK_IOC_CLAIM, &version) != 0) {
+    ModulePublisher() : device_(open(MESHCLOCK_DEVICE, O_RDONLY | O_CLOEXEC)) {
+        if (!device_ || !claim()) {
             const int error = errno;
             throw SystemError(error, "feed " MESHCLOCK_DEVICE, cure_for_claim(error));
         }
         page_ = map_page(device_, PROT_READ, MESHCLOCK_DEVICE);
-        replace(path, [](const char* draft) { return symlink(MESHCLOCK_DEVICE, draft) == 0; });
     }
 
     void publish(const meshclock_update& update) override {
@@ -79,9 +65,20 @@ public:
         }
     }
 
+    void start_afresh() override {
+        if (!claim()) {
+            throw SystemError(errno, "start afresh with " MESHCLOCK_DEVICE);
+        }
+    }
+
     [[nodiscard]] const meshclock_page& page() const override { return *page_; }
 
 private:
+    [[nodiscard]] bool claim() const {
+        const std::uint32_t version = MESHCLOCK_PAGE_VERSION;
+        return ioctl(device_.get(), MESHCLOCK_IOC_CLAIM, &version) == 0;
+    }
+
     Descriptor device_;
     Mapping page_;
 };
@@ -99,32 +96,33 @@ Mapping map_page_file(const std::string& path) {
     return ours ? std::move(page) : nullptr;
 }
 
-bool write_blank_page(const char* path) {
-    // Written in full: a hole would raise SIGBUS later, on a full disk.
-    union {
-        std::uint8_t bytes[MESHCLOCK_PAGE_SIZE];
-        meshclock_page page;
-    } blank{};
-    blank.page.magic = MESHCLOCK_PAGE_MAGIC;
-    blank.page.version = MESHCLOCK_PAGE_VERSION;
-    blank.page.ptp_index = -1;
-    const Descriptor fd{open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644)};
-    errno = fd ? ENOSPC : errno;  // A short write sets none.
-    return fd && write(fd.get(), &blank, sizeof blank) == sizeof blank &&
-           fchmod(fd.get(), 0644) == 0;
+void set_up(meshclock_page& zeros) {
+    zeros.magic = MESHCLOCK_PAGE_MAGIC;
+    zeros.version = MESHCLOCK_PAGE_VERSION;
+    zeros.ptp_index = -1;
+}
+
+Mapping find_or_create_page_file(const std::string& path) {
+    Mapping page = map_page_file(path);
+    if (!page) {
+        // A reader finds it whole, and without holes, which would raise SIGBUS on a full disk.
+        meshclock_page blank{};
+        set_up(blank);
+        std::string bytes(MESHCLOCK_PAGE_SIZE, '\0');
+        std::memcpy(bytes.data(), &blank, sizeof blank);
+        replace_file(path, bytes, 0644);
+        page = map_page_file(path);
+    }
+    if (!page) {
+        throw SystemError(errno, "open " + path);
+    }
+    return page;
 }
 
 class FilePublisher final : public Publisher {
 public:
-    FilePublisher(const std::string& path, const Counter& counter)
-        : counter_(counter), page_(map_page_file(path)) {
-        if (!page_) {
-            replace(path, write_blank_page);
-            page_ = map_page_file(path);
-        }
-        if (!page_) {
-            throw SystemError(errno, "open " + path);
-        }
+    FilePublisher(Mapping page, const Counter& counter)
+        : counter_(counter), page_(std::move(page)) {
         std::uint8_t boot_id[sizeof page_->boot_id];
         if (const int error = meshclock_read_boot_id(boot_id)) {
             throw SystemError(error, "read the kernel's boot id", "mount /proc");
@@ -148,6 +146,10 @@ public:
         write_next([&](meshclock_formula& next, const meshclock_formula& old) {
             meshclock_formula_next(&next, &old, &update, counter_.read().count);
         });
+    }
+
+    void set_in_module(bool fed) override {
+        __atomic_store_n(&page_->in_module, fed ? 1 : 0, __ATOMIC_RELEASE);
     }
 
     [[nodiscard]] const meshclock_page& page() const override { return *page_; }
@@ -182,12 +184,19 @@ private:
 
 }  // namespace
 
-std::unique_ptr<Publisher> Publisher::to_module(const std::string& run_dir) {
-    return std::make_unique<ModulePublisher>(run_dir + "/" MESHCLOCK_PAGE_FILE);
+std::unique_ptr<Publisher> Publisher::to_module() {
+    return std::make_unique<ModulePublisher>();
 }
 
 std::unique_ptr<Publisher> Publisher::to_file(const std::string& run_dir, const Counter& counter) {
-    return std::make_unique<FilePublisher>(run_dir + "/" MESHCLOCK_PAGE_FILE, counter);
+    return std::make_unique<FilePublisher>(
+        find_or_create_page_file(run_dir + "/" MESHCLOCK_PAGE_FILE), counter);
+}
+
+std::unique_ptr<Publisher> Publisher::to_memory(const Counter& counter) {
+    Mapping page = map_page(Descriptor{}, PROT_READ | PROT_WRITE, "a page");
+    set_up(*page);
+    return std::make_unique<FilePublisher>(std::move(page), counter);
 }
 
 meshclock_formula Publisher::formula() const {

@@ -14,16 +14,26 @@ namespace meshclock {
 /// Opening one leaves in force what an earlier agent published in this boot.
 class Publisher {
 public:
-    /// Feeds the module, and links the run folder's page to its device. Throws SystemError.
-    static std::unique_ptr<Publisher> to_module(const std::string& run_dir);
+    /// Feeds the module. Throws SystemError.
+    static std::unique_ptr<Publisher> to_module();
 
     /// Writes a file in the run folder. Throws SystemError.
     static std::unique_ptr<Publisher> to_file(const std::string& run_dir, const Counter& counter);
+
+    /// Keeps the formula for this process alone.
+    static std::unique_ptr<Publisher> to_memory(const Counter& counter);
 
     virtual ~Publisher() = default;
 
     /// Throws SystemError for an update that is not valid.
     virtual void publish(const meshclock_update& update) = 0;
+
+    /// Says that the updates to come rest on no earlier measurement. The module refuses them until
+    /// then, once it has withdrawn the time by itself.
+    virtual void start_afresh() {}
+
+    /// Tells a file's readers whether the module has the same time.
+    virtual void set_in_module(bool /*fed*/) {}
 
     [[nodiscard]] virtual const meshclock_page& page() const = 0;
 

@@ -9,15 +9,19 @@
 
 namespace meshclock {
 
+int create_folder(const std::string& path) {
+    std::error_code error;
+    if (std::filesystem::create_directories(path, error)) {
+        chmod(path.c_str(), 0755);
+    }
+    return error.value();
+}
+
 Descriptor lock_run_folder(const std::string& path) {
     const std::string action = "use the run folder " + path;
     constexpr std::string_view kCure = "name a folder that you can write with --run-dir";
-    std::error_code error;
-    if (std::filesystem::create_directories(path, error)) {
-        chmod(path.c_str(), 0755);  // Whatever the umask, anyone may read the time.
-    }
-    if (error) {
-        throw SystemError(error.value(), action, kCure);
+    if (const int error = create_folder(path)) {
+        throw SystemError(error, action, kCure);
     }
     // Closed to others, since whoever can open a file can lock it.
     const std::string lock_path = path + "/lock";

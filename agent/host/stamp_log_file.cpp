@@ -34,16 +34,16 @@ StampLogFile::StampLogFile(std::string path, Period nominal, EstimatorKind estim
       limits_(limits) {
     try {
         open();
-    } catch (const SystemError& error) {
-        // A full disk is no reason to keep no time. append() tries again, and reports it.
-        if (error.code() != ENOSPC && error.code() != EDQUOT) {
-            throw;
-        }
+    } catch (const SystemError&) {
+        // A full or closed folder is no reason to keep no time. append() tries again, and reports
+        // it.
     }
 }
 
 void StampLogFile::open() {
-    Descriptor file{::open(path_.c_str(), O_RDWR | O_CREAT | O_APPEND | O_CLOEXEC, 0644)};
+    // Root may be opening it in a folder that belongs to the agent's user.
+    Descriptor file{
+        ::open(path_.c_str(), O_RDWR | O_CREAT | O_APPEND | O_NOFOLLOW | O_CLOEXEC, 0644)};
     struct stat status {};
     if (!file || fstat(file.get(), &status) != 0) {
         throw SystemError(errno, "open the stamp log " + path_, kOtherPlace);

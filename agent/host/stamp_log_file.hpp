@@ -18,7 +18,7 @@ struct StampLogLimits {
 
 class StampLogFile {
 public:
-    /// Carries on after an earlier log. Throws if the file cannot be opened or is something else.
+    /// Carries on after an earlier log. Throws if the file is something else.
     StampLogFile(std::string path, Period nominal, EstimatorKind estimator,
                  StampLogLimits limits = {});
 

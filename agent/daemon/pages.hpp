@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// Publishes the clock in the page file and the module, and withdraws it when the counter breaks.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "daemon/settings.hpp"
+#include "daemon/status_document.hpp"
+#include "host/counter_watch.hpp"
+#include "host/publisher.hpp"
+
+namespace meshclock {
+
+class Pages {
+public:
+    /// Leaves in force what an earlier agent published. Throws if a required module cannot be fed.
+    Pages(const Settings& settings, const Counter& counter);
+
+    /// A failure is logged. The formula in force stays true, and its bound grows.
+    void publish(const meshclock_update& update);
+    [[nodiscard]] meshclock_formula formula() const;
+
+    [[nodiscard]] int descriptor() const { return watch_.descriptor(); }
+    [[nodiscard]] Cycles next_deadline() const { return watch_.next_deadline(); }
+
+    enum class CounterState {
+        sound,
+        interrupted,  ///< What has been measured with it is void.
+        lost,         ///< And it must be chosen and calibrated anew.
+    };
+
+    /// Call it after every wait, before any packet is handled. Unless the counter is sound, readers
+    /// now have no time. It also takes up a module or a page file that could not be had before.
+    CounterState turn(bool descriptor_ready);
+
+    void describe(AgentStatus& status) const;
+
+private:
+    void open_file();
+    void open_module(bool required);
+    void try_again();
+    void catch_up(Publisher& newcomer) const;
+    void publish_to(Publisher& page, const meshclock_update& update);
+    [[nodiscard]] bool module_has_withdrawn() const;
+    void withdraw();
+
+    std::string run_dir_;
+    const Counter& counter_;
+    CounterWatch watch_;
+    std::unique_ptr<Publisher> file_;  ///< In memory, while `awaits_file_`.
+    std::unique_ptr<Publisher> module_;
+    std::optional<meshclock_update> latest_;
+    std::string module_obstacle_;
+    bool awaits_file_ = false;
+    bool awaits_module_ = false;
+    Cycles next_try_;
+    bool module_has_time_ = false;  ///< It has been offered one since it was last claimed.
+    const Publisher* failing_ = nullptr;
+};
+
+}  // namespace meshclock
