@@ -62,14 +62,6 @@ Duration bound_at(const meshclock_formula& formula, const ServoSample& sample, C
                              meshclock_latest_at(&formula, counter.count, time) - time)};
 }
 
-std::optional<int> tai_offset_at(const meshclock_formula& formula, Cycles counter) {
-    const auto utc = meshclock_time_at(&formula, counter.count);
-    if (utc >= formula.tai_until_ns) {
-        return std::nullopt;
-    }
-    return formula.tai_offset + (utc >= formula.leap_ns ? formula.leap : 0);
-}
-
 }  // namespace
 
 bool Servo::may_step(const meshclock_formula& formula, const ServoSample& sample, bool leaping) {

@@ -50,6 +50,11 @@ private:
     }
 };
 
+/// NTP's leap indicator.
+constexpr std::uint8_t indicator_of(int leap_seconds) {
+    return leap_seconds < 0 ? 2 : static_cast<std::uint8_t>(leap_seconds);
+}
+
 struct Timescale {
     Duration lead{};           ///< Uniform time less UTC, before `leap`.
     std::optional<Leap> leap;  ///< The next one, or one of the last few hours.
@@ -72,6 +77,15 @@ struct Timescale {
 /// It was 10 s in 1972. A kernel that was never told counts leaps from zero, and so stays below.
 constexpr bool plausible_tai_offset(std::int64_t seconds) {
     return seconds >= 10 && seconds < MESHCLOCK_MAX_TAI_OFFSET;
+}
+
+/// TAI less UTC, in seconds, if the formula knows it.
+inline std::optional<int> tai_offset_at(const meshclock_formula& formula, Cycles counter) {
+    const auto utc = meshclock_time_at(&formula, counter.count);
+    if (utc >= formula.tai_until_ns) {
+        return std::nullopt;
+    }
+    return formula.tai_offset + (utc >= formula.leap_ns ? formula.leap : 0);
 }
 
 /// TAI, as far as it is known.

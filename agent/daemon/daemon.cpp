@@ -161,7 +161,7 @@ void Daemon::steer() {
     const auto due = steering_->next_deadline();
     if (std::exchange(formula_changed_, false) || (due && counter_.read() >= *due)) {
         traffic_.mark_adjustment();
-        waiter_.set_clock_frequency(steering_->follow(pages_.formula()));
+        waiter_.set_clock_frequency(steering_->follow(pages_.formula(), node_.leaps()));
         traffic_.mark_adjustment();
     }
 }
@@ -222,8 +222,7 @@ void Daemon::carry_out() {
     }
 }
 
-void Daemon::publish(meshclock_update update) {
-    tai_.fill(update);
+void Daemon::publish(const meshclock_update& update) {
     pages_.publish(update);
     formula_changed_ = true;
 }

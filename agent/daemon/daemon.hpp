@@ -13,7 +13,6 @@
 #include "daemon/pages.hpp"
 #include "daemon/service.hpp"
 #include "daemon/steering.hpp"
-#include "daemon/tai.hpp"
 #include "daemon/traffic.hpp"
 #include "host/stamp_log_file.hpp"
 #include "host/status_socket.hpp"
@@ -48,7 +47,7 @@ private:
     void reload();
     void start_afresh();
     void carry_out();
-    void publish(meshclock_update update);
+    void publish(const meshclock_update& update);
     [[nodiscard]] AgentStatus status() const;
 
     CommandLine command_line_;
@@ -64,7 +63,6 @@ private:
     std::unique_ptr<StatusSocket> status_socket_;
     Node node_;
     Names names_;
-    Tai tai_;
     Actions actions_;
     Agent agent_{settings_, counter_, node_, actions_, [this] { return status(); }};
     std::vector<std::unique_ptr<Service>> services_;

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/services.hpp"
 
+#include "daemon/leap_service.hpp"
 #include "daemon/metrics.hpp"
-#include "daemon/security.hpp"
 #include "daemon/notifier.hpp"
+#include "daemon/security.hpp"
 #include "daemon/state_keeper.hpp"
 
 namespace meshclock {
@@ -16,12 +17,14 @@ std::vector<std::unique_ptr<Service>> start_services(const Agent& agent) {
     services.push_back(start_metrics(agent));
     services.push_back(start_state_keeper(agent));
     services.push_back(start_notifier(agent));
+    services.push_back(start_leap_service(agent));
     std::erase(services, nullptr);
     return services;
 }
 
 void check_files(const Settings& settings) {
     check_security_files(settings);
+    check_leap_list(settings);
 }
 
 }  // namespace meshclock

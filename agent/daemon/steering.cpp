@@ -80,8 +80,7 @@ void Steering::report(const std::string& meddling, Cycles now) {
         meddling, others > 0 ? fmt::format(", after {} other changes", others) : ""));
 }
 
-double Steering::follow(const meshclock_formula& formula, const std::optional<Leap>& leap,
-                        LeapMode leap_mode) {
+double Steering::follow(const meshclock_formula& formula, const Leaps& leaps) {
     const Period raw_period = counter_.measure_raw_period();
     if (!latest_ && formula.status == MESHCLOCK_UNSYNCHRONIZED) {
         return read_system_clock_state().value_or(ClockState{}).frequency;
@@ -95,7 +94,8 @@ double Steering::follow(const meshclock_formula& formula, const std::optional<Le
     origin_ = system_clock_origin();
     const ClockPair now = counter_.pair_with(CLOCK_REALTIME);
     const bool disturbed = !meddling.empty();
-    latest_ = servo_.run(formula, {now.middle(), now.time, raw_period, disturbed, leap, leap_mode});
+    latest_ = servo_.run(formula, {now.middle(), now.time, raw_period, disturbed,
+                                   leaps.timescale().leap, leaps.mode()});
     if (latest_->step) {
         step_system_clock(*latest_->step);
         origin_ += *latest_->step;

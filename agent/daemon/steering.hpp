@@ -8,6 +8,7 @@
 #include "clock/servo.hpp"
 #include "host/counter.hpp"
 #include "host/system_clock.hpp"
+#include "node/leaps.hpp"
 
 namespace meshclock {
 
@@ -26,8 +27,7 @@ public:
     [[nodiscard]] std::optional<Cycles> next_deadline() const;
 
     /// Returns the frequency that it set.
-    double follow(const meshclock_formula& formula, const std::optional<Leap>& leap = {},
-                  LeapMode leap_mode = LeapMode::step);
+    double follow(const meshclock_formula& formula, const Leaps& leaps);
 
 private:
     std::string undo_meddling(const ClockState& state);

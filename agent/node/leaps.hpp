@@ -71,7 +71,7 @@ public:
         if (!leap || utc >= leap->midnight || utc < leap->midnight - 24h) {
             return 0;
         }
-        return leap->seconds > 0 ? 1 : 2;
+        return indicator_of(leap->seconds);
     }
 
 private:

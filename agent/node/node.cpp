@@ -131,8 +131,9 @@ Cycles Node::State::next_poll(SourceId id, Cycles now) const {
     const double down = (solution->route.hops + unit_fraction(self_.incarnation)) / kSlots;
     const double slot =
         offer && offer->follows(solution->route, self_.incarnation) ? 1 - down : down;
-    const Duration into_interval =
-        solution->time.fast.at(now).time_since_epoch() % from_seconds(interval);
+    const Timestamp time = solution->time.fast.at(now);
+    const Timestamp utc = time - self_.leaps.timescale().lead_at(time);
+    const Duration into_interval = utc.time_since_epoch() % from_seconds(interval);
     const double early_by = std::remainder(slot * interval - to_seconds(into_interval), interval);
     return nominal.after(now, interval + early_by);
 }
@@ -241,6 +242,10 @@ const meshclock_formula& Node::formula() const {
 
 Timestamp Node::raw_time(Cycles counter) const {
     return state_->self().raw.time_at(counter);
+}
+
+Leaps& Node::leaps() {
+    return state_->leaps();
 }
 
 NodeReport Node::report(Cycles now) const {

@@ -19,6 +19,8 @@
 
 namespace meshclock {
 
+class Leaps;
+
 /// Unpredictable in the daemon, seeded in the simulator.
 using RandomBits = std::function<std::uint64_t()>;
 
@@ -77,6 +79,9 @@ public:
 
     /// The counter at its nominal period: the timescale on which peers measure this node.
     [[nodiscard]] Timestamp raw_time(Cycles counter) const;
+
+    /// What it knows of leap seconds. A restart keeps that.
+    [[nodiscard]] Leaps& leaps();
 
     [[nodiscard]] NodeReport report(Cycles now) const;
 

@@ -29,14 +29,17 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Self&
     }
 
     const meshclock_formula& formula = clock.formula();
-    const Timestamp received = clock.served_at(times.received.at, LeapMode::step);
-    const Timestamp sent = clock.served_at(times.sent, LeapMode::step);
+    // A mesh node takes its time from the mesh field, which is never smeared.
+    const LeapMode mode = request.mesh ? LeapMode::step : self.leaps.mode();
+    const Timestamp received = clock.served_at(times.received.at, mode);
+    const Timestamp sent = clock.served_at(times.sent, mode);
     const std::int64_t ahead =
         meshclock_latest_at(&formula, times.received.at.count, unix_ns(received)) -
         unix_ns(received);
     const std::int64_t behind =
         unix_ns(sent) - meshclock_earliest_at(&formula, times.sent.count, unix_ns(sent));
     const double error = to_seconds(Duration{std::max(ahead, behind)} + times.received.error);
+    reply.leap = mode == LeapMode::step ? self.leaps.indicator(received) : 0;
     reply.stratum = solution->stratum;
     reply.root_dispersion = ntp::to_short(std::min(solution->time.error, error));
     reply.root_delay = ntp::to_short(2 * (error - ntp::from_short(reply.root_dispersion)));
@@ -63,13 +66,15 @@ ntp::MeshField make_mesh_field(std::uint64_t requester, ReplyTimes times, const 
     if (solution) {
         const Period nominal = self.config.nominal_period;
         const SplitTime& time = solution->time;
+        const Timestamp fast = time.fast.at(times.sent);
+        const Duration lead = self.leaps.timescale().lead_at(fast);
         field.solution = {
-            .fast = time.fast.at(times.sent),
+            .fast = fast - lead,
             .fast_rate = time.fast.period.seconds / nominal.seconds - 1,
             .slow = time.slow.offset,
             .slow_rate = time.slow.rate,
-            .earliest = solution->bound.at(times.sent).earliest - times.received.error,
-            .latest = solution->bound.at(times.received.at).latest + times.received.error,
+            .earliest = solution->bound.at(times.sent).earliest - lead - times.received.error,
+            .latest = solution->bound.at(times.received.at).latest - lead + times.received.error,
             .root = solution->route.root,
             .hops = static_cast<std::uint16_t>(solution->route.hops),
             .route_age = from_seconds(nominal.between(solution->route.vouched, times.sent)) + 1ns,

@@ -5,6 +5,7 @@
 
 #include "clock/raw_timescale.hpp"
 #include "node/config.hpp"
+#include "node/leaps.hpp"
 #include "node/reply_log.hpp"
 
 namespace meshclock {
@@ -17,6 +18,7 @@ struct Self {
     ReplyLog replies;
     std::uint64_t last_ticket = 0;
     std::vector<Address> fleet{};  ///< Sorted: all that the peers' names gave. They are served.
+    Leaps leaps{};
 };
 
 }  // namespace meshclock

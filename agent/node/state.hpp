@@ -36,6 +36,7 @@ public:
 
     Gate& gate() { return gate_; }
     Timekeeper& timekeeper() { return timekeeper_; }
+    Leaps& leaps() { return self_.leaps; }
     [[nodiscard]] const Self& self() const { return self_; }
     [[nodiscard]] const Source& source(SourceId id) const { return sources_.at(id); }
 

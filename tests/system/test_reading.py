@@ -125,7 +125,7 @@ def test_the_library_gives_no_time_before_there_is_one(lab, read_clock):
 def reference_with_leap_list(lab, monkeypatch, expires_in):
     now = int(time.time()) + NTP_EPOCH
     (lab.folder / "leap-seconds.list").write_text(
-        f"#@ {now + expires_in}\n{now - 9000} 40\n{now - 8000} 41\n#h 0\n")
+        f"#@ {now + expires_in}\n3644697600 40\n3692217600 41\n#h 0\n")
     monkeypatch.setenv("TZDIR", str(lab.folder))
     return lab.reference()
 
@@ -142,7 +142,8 @@ def test_an_expired_list_gives_no_tai(lab, monkeypatch, read_clock):
         pytest.skip("this kernel knows the offset")
     agent = reference_with_leap_list(lab, monkeypatch, expires_in=-3600)
     assert read_clock(agent.run_dir)["tai"] == "none"
-    assert agent.log().count("giving no TAI: ") == 1 and "it has expired" in agent.log()
+    wait_for(lambda: "leap-seconds.list expired on 20" in agent.log(), "the complaint")
+    assert agent.log().count("giving no TAI: ") == 1
 
 
 def test_100_million_reads_that_race_with_a_stalling_writer_are_whole_and_in_order(tmp_path):

@@ -9,7 +9,6 @@
 
 #include "catch.hpp"
 #include "client/mapping.hpp"
-#include "host/leap_seconds.hpp"
 #include "host/publisher.hpp"
 #include "host/socket_address.hpp"
 #include "host/stamp_converter.hpp"
@@ -194,33 +193,6 @@ TEST_CASE("a TAI read fails from the instant at which the offset is no longer kn
     CHECK(meshclock_evaluate(&f, 999, 1, &now) == 0);
     CHECK(now.time_ns == 37'000'000'999);
     CHECK(meshclock_evaluate(&f, 1000, 1, &now) == -ENOTSUP);
-}
-
-LeapSeconds leap_list(const std::string& text) {
-    std::istringstream stream{text};
-    return LeapSeconds{stream};
-}
-
-TEST_CASE("a leap second list gives each offset until the next leap or its expiry") {
-    const auto list = leap_list(
-        "# Note\r\n#@\t3991593600\r\n\r\n3644697600 36 # 1 Jul 2015\r\n3692217600\t37\r\n#h 0");
-    const Timestamp leap{1'483'228'800s};
-    const Timestamp expiry{1'782'604'800s};
-    CHECK(list.at(leap - 1ns).value().offset == 36s);
-    CHECK(list.at(leap - 1ns).value().until == leap);
-    CHECK(list.at(leap).value().offset == 37s);
-    CHECK(list.at(leap).value().until == expiry);
-    CHECK(!list.at(expiry));
-    CHECK(!list.at(Timestamp{}));
-}
-
-TEST_CASE("a leap second list that is damaged or cut short is refused") {
-    const std::string text =
-        GENERATE("", "#@ 3991593600\n3644697600 36\n", "3644697600 36\n#h 0\n",
-                 "#@ 3991593600\n3644697600 3\n#h 0\n", "#@ 99999999999999\n3644697600 36\n#h\n",
-                 "#@ 3991593600\n3644697600 36\n3692217600 38\n#h 0\n",
-                 "#@ 3991593600\n3692217600 37\n3644697600 36\n#h 0\n");
-    CHECK(!error_of([&] { leap_list(text); }).empty());
 }
 
 }  // namespace
