@@ -7,7 +7,8 @@ LINT_CPP := $(call files_named,agent tests,*.cpp)
 LINT_HEADERS := $(call files_named,agent include tests,*.h) \
 	$(call files_named,agent include tests,*.hpp)
 LINT_PYTHON := $(call files_named,scripts tests,*.py)
-LINT_SHELL := $(call files_named,scripts tests,*.sh) .ci/run $(wildcard scripts/guest/init)
+LINT_SHELL := $(call files_named,scripts tests,*.sh) .ci/run \
+	$(wildcard scripts/guest/init dist/*.sh dist/*.bash $(addprefix debian/*.,postinst postrm prerm))
 
 .PHONY: lint lint-format lint-tidy lint-shell lint-python
 lint: lint-format lint-shell lint-python lint-module lint-tidy

@@ -93,6 +93,10 @@ void add_assignments(ConfigFile& file, const toml::key& key, const toml::node& n
         file.assignments.push_back({setting, value_of(node), origin_of(key, node, name)});
         return;
     }
+    if (list_in(key, node, name).empty()) {
+        file.assignments.push_back({setting, {}, origin_of(key, node, name)});
+        file.assignments.back().empty_list = true;
+    }
     for (const toml::node& item : list_in(key, node, name)) {
         file.assignments.push_back({setting, value_of(item), origin_of(key, item, name)});
     }

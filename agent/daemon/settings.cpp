@@ -160,6 +160,10 @@ constexpr Setting kSettings[] = {
 
 void apply(Settings& settings, const Assignment& assignment) {
     const Setting& setting = *assignment.setting;
+    settings.origins[std::string{setting.key}] = assignment.origin;
+    if (assignment.empty_list) {
+        return;
+    }
     try {
         if (setting.type != Type::tables) {
             require_type(assignment.value, setting.is_list() ? Type::text : setting.type);
@@ -170,7 +174,6 @@ void apply(Settings& settings, const Assignment& assignment) {
             throw std::invalid_argument(assignment.origin + ": " + error.what());
         }
     }
-    settings.origins[std::string{setting.key}] = assignment.origin;
 }
 
 void check_together(const Settings& settings) {

@@ -40,8 +40,9 @@ struct SourceSetting {
 struct Assignment {
     const Setting* setting = nullptr;
     SettingValue value;
-    std::string origin;    ///< "FILE:LINE: KEY", or "--FLAG".
-    bool drop_in = false;  ///< It is from an included file.
+    std::string origin;       ///< "FILE:LINE: KEY", or "--FLAG".
+    bool drop_in = false;     ///< It is from an included file.
+    bool empty_list = false;  ///< It has no value, and only shows that the key was given.
 };
 
 struct Settings {

@@ -66,12 +66,17 @@ void Node::State::remove_source(SourceId source, Cycles now, Actions& actions) {
 }
 
 ntp::Packet Node::State::make_request(SourceId id, std::uint64_t ticket, Cycles now) {
-    return sources_[id].make_request(random_(), ticket, now);
+    ntp::Packet request = sources_[id].make_request(random_(), ticket, now);
+    if (request.mesh) {
+        // Or two nodes that had adopted each other would never part.
+        request.mesh->named = !places_[id].adopted;
+    }
+    return request;
 }
 
 void Node::State::consider_adopting(const Endpoint& from, const ntp::Packet& request, Cycles now,
                                     Actions& actions) {
-    if (!request.mesh || request.mesh->incarnation == self_.incarnation) {
+    if (!request.mesh || !request.mesh->named || request.mesh->incarnation == self_.incarnation) {
         return;
     }
     const std::uint64_t incarnation = request.mesh->incarnation;

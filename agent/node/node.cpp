@@ -45,8 +45,13 @@ void Node::State::schedule_start(Cycles now) {
     }
 }
 
-void Node::State::reconfigure(NodeConfig config, Cycles /*now*/) {
+void Node::State::reconfigure(NodeConfig config, Cycles now) {
+    const bool new_poll = config.poll != self_.config.poll;
     self_.config = std::move(config);
+    for (SourceId id = 0; new_poll && id < sources_.size(); ++id) {
+        sources_[id].set_poll();
+        places_[id].due = std::min(places_[id].due, next_poll(id, now));
+    }
 }
 
 void Node::State::restart(NodeConfig config, Cycles now) {
@@ -56,11 +61,7 @@ void Node::State::restart(NodeConfig config, Cycles now) {
     self_.replies = {};
     timekeeper_ = Timekeeper(self_, now);
     for (Source& source : sources_) {
-        const std::optional<Endpoint> address = source.address();
-        source = Source(self_, source.name(), source.kind());
-        if (address) {
-            source.set_address(*address);
-        }
+        source.reset();
     }
     schedule_start(now);
 }
