@@ -36,6 +36,8 @@ public:
         return paused_ ? Next::pause : Next::receive;
     }
 
+    [[nodiscard]] bool busy() const { return busy_; }
+
 private:
     // 10,000 a second, and more than all the peers of a node send at once.
     static constexpr std::size_t kBusyCount = 1000;

@@ -2,6 +2,7 @@
 #include "daemon/traffic.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <thread>
 #include <utility>
@@ -17,6 +18,14 @@ constexpr double kLongestTurn = 0.002;
 // A listener that has taken in fewer packets than this has had no flood.
 constexpr std::size_t kPacketsBetweenChecks = 64;
 constexpr double kFloodMemory = 300;
+
+/// Whether it is just a header with no origin time: no reply to us, and not in interleaved mode.
+bool is_plain_request(const Datagram& datagram) {
+    constexpr std::size_t kOriginOffset = 24;
+    constexpr std::array<std::uint8_t, 8> kNoTime{};
+    return datagram.bytes.size() == ntp::kHeaderSize &&
+           std::ranges::equal(datagram.bytes.subspan(kOriginOffset, kNoTime.size()), kNoTime);
+}
 
 }  // namespace
 
@@ -74,8 +83,9 @@ void Traffic::turn(std::span<const pollfd> descriptors, Node& node, Actions& act
         if (sockets_.is_listener(socket)) {
             serve(socket, node, actions);
         } else {
-            server_ports_.on_received(socket,
-                                      take_in(socket, socket.receive(batch_), node, actions));
+            const std::span<const Datagram> datagrams = socket.receive(batch_);
+            take_in(socket, datagrams, false, node, actions);
+            server_ports_.on_received(socket, datagrams.size());
         }
     }
     if (const auto due = stamper_.next_deadline(); due && counter_.read() >= *due) {
@@ -87,7 +97,8 @@ void Traffic::serve(UdpSocket& listener, Node& node, Actions& actions) {
     Pace& pace = is_wildcard(listener.local().address) ? wildcard_pace_ : bound_pace_;
     const double began = seconds_now();
     for (auto datagrams = listener.receive(batch_);; datagrams = listener.await(batch_)) {
-        taken_ += take_in(listener, datagrams, node, actions);
+        take_in(listener, datagrams, pace.busy(), node, actions);
+        taken_ += datagrams.size();
         const double now = seconds_now();
         const Pace::Next next = can_wait_ ? pace.after(datagrams.size(), now) : Pace::Next::poll;
         // A new formula is in the replies already, so readers must have it too.
@@ -122,18 +133,53 @@ void Traffic::split_off(UdpSocket& listener, const Address& address) {
     sockets_.busiest.reset();
 }
 
-std::size_t Traffic::take_in(UdpSocket& socket, std::span<const Datagram> datagrams, Node& node,
-                             Actions& actions) {
+void Traffic::take_in(UdpSocket& socket, std::span<const Datagram> datagrams, bool busy, Node& node,
+                      Actions& actions) {
     const Cycles woke = counter_.read();
     UdpSocket* listener = sockets_.is_listener(socket) ? &socket : nullptr;
     stamper_.pair_clocks();
-    for (const Datagram& datagram : datagrams) {
+    while (!datagrams.empty()) {
+        const auto next =
+            datagrams.first(busy ? std::min(datagrams.size(), UdpSocket::kMaxTogether) : 0);
+        const std::span plain{next.begin(), std::ranges::find_if_not(next, is_plain_request)};
+        if (plain.size() > 1) {
+            answer_together(socket, plain, woke, node, actions);
+            datagrams = datagrams.subspan(plain.size());
+            continue;
+        }
+        const Datagram& datagram = datagrams.front();
         const Stamp arrival = stamper_.arrival_of(datagram, woke);
         node.on_packet(datagram.from, datagram.bytes, arrival, counter_.read(), actions);
         flush(node, actions, listener, datagram.to);
+        datagrams = datagrams.subspan(1);
     }
     collect_departures(socket, node);
-    return datagrams.size();
+}
+
+void Traffic::answer_together(UdpSocket& listener, std::span<const Datagram> requests, Cycles woke,
+                              Node& node, Actions& actions) {
+    std::array<Parcel, UdpSocket::kMaxTogether> parcels;
+    std::size_t count = 0;
+    const Cycles now = counter_.read();
+    for (const Datagram& request : requests) {
+        Stamp arrival = stamper_.arrival_of(request, woke);
+        arrival.at = std::min(arrival.at.plus(lag_.of(count, requests.size())), now);
+        node.on_packet(request.from, request.bytes, arrival, now, actions);
+        if (actions.packets.size() > count) {
+            parcels[count++].from = request.to;
+        }
+    }
+    if (count == 0) {
+        return;
+    }
+    for (std::size_t i = 0; i < count; ++i) {
+        parcels[i].to = actions.packets[i].to;
+        parcels[i].bytes = actions.packets[i].bytes();
+    }
+    const Cycles made = counter_.read();
+    listener.send_together({parcels.data(), count});
+    lag_.learn(count, made - now, counter_.read() - made);
+    actions.packets.clear();
 }
 
 // Unless a packet is queued its stamp is there already, and reading it now saves a poll().

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "daemon/pace.hpp"
+#include "daemon/reply_lag.hpp"
 #include "daemon/server_ports.hpp"
 #include "daemon/sockets.hpp"
 #include "daemon/stamper.hpp"
@@ -42,8 +43,10 @@ private:
     [[nodiscard]] double seconds_now() const;
     void serve(UdpSocket& listener, Node& node, Actions& actions);
     void split_off(UdpSocket& listener, const Address& address);
-    std::size_t take_in(UdpSocket& socket, std::span<const Datagram> datagrams, Node& node,
-                        Actions& actions);
+    void take_in(UdpSocket& socket, std::span<const Datagram> datagrams, bool busy, Node& node,
+                 Actions& actions);
+    void answer_together(UdpSocket& listener, std::span<const Datagram> requests, Cycles woke,
+                         Node& node, Actions& actions);
     void collect_departures(const UdpSocket& socket, Node& node);
 
     /// A reply leaves by `listener`, if one received the request, and from the address `asked`.
@@ -69,6 +72,7 @@ private:
     bool can_wait_;  ///< On a listener alone.
     Pace wildcard_pace_;
     Pace bound_pace_;
+    ReplyLag lag_;
     bool tried_split_ = false;
     ReceiveBatch batch_;
     std::vector<int> send_errors_;  ///< By SourceId, so that each is logged once.

@@ -11,13 +11,6 @@ namespace meshclock {
 namespace {
 
 template <typename Value>
-Value value_of(const cmsghdr& header) {
-    Value value;
-    std::memcpy(&value, CMSG_DATA(&header), sizeof value);
-    return value;
-}
-
-template <typename Value>
 void append_control(msghdr& message, int level, int type, const Value& value) {
     auto* header = reinterpret_cast<cmsghdr*>(static_cast<std::uint8_t*>(message.msg_control) +
                                               message.msg_controllen);
@@ -28,38 +21,37 @@ void append_control(msghdr& message, int level, int type, const Value& value) {
     message.msg_controllen += CMSG_SPACE(sizeof value);
 }
 
-/// The kernel gives zero for a stamp that it lacks.
-std::optional<Timestamp> stamp_of(const timespec& time) {
-    const Duration since_epoch = std::chrono::seconds{time.tv_sec} + Duration{time.tv_nsec};
-    return since_epoch != 0ns ? std::optional{Timestamp{since_epoch}} : std::nullopt;
-}
+constexpr std::size_t kControlSize =
+    CMSG_SPACE(sizeof(in6_pktinfo)) + CMSG_SPACE(sizeof(std::uint32_t));
 
-void read_controls(msghdr& message, Datagram& datagram) {
-    std::optional<Timestamp> nic_time;
-    int interface = 0;
-    int nic_interface = 0;  // Under a bond or a VLAN, this is another.
-    for (cmsghdr* header = CMSG_FIRSTHDR(&message); header != nullptr;
-         header = CMSG_NXTHDR(&message, header)) {
-        if (header->cmsg_level == SOL_SOCKET && header->cmsg_type == SCM_TIMESTAMPING) {
-            const auto stamps = value_of<std::array<timespec, 3>>(*header);
-            datagram.stamp = stamp_of(stamps[0]);
-            nic_time = stamp_of(stamps[2]);
-        } else if (header->cmsg_level == SOL_SOCKET &&
-                   header->cmsg_type == SCM_TIMESTAMPING_PKTINFO) {
-            nic_interface = static_cast<int>(value_of<scm_ts_pktinfo>(*header).if_index);
-        } else if (header->cmsg_level == IPPROTO_IP && header->cmsg_type == IP_PKTINFO) {
-            const auto info = value_of<in_pktinfo>(*header);
-            datagram.to = Address::v4(ntohl(info.ipi_spec_dst.s_addr));
-            interface = info.ipi_ifindex;
-        } else if (header->cmsg_level == IPPROTO_IPV6 && header->cmsg_type == IPV6_PKTINFO) {
-            datagram.to = Address{value_of<decltype(Address::bytes)>(*header)};
-            interface = static_cast<int>(value_of<in6_pktinfo>(*header).ipi6_ifindex);
+/// What a msghdr points to.
+struct Envelope {
+    SocketAddress address;
+    iovec vector;
+    alignas(cmsghdr) std::array<std::uint8_t, kControlSize> control;
+
+    msghdr wrap(const Parcel& parcel, int family) {
+        address = SocketAddress::of(parcel.to, family);
+        vector = {const_cast<std::uint8_t*>(parcel.bytes.data()), parcel.bytes.size()};
+        msghdr message{};
+        message.msg_name = &address;
+        message.msg_namelen = address.size();
+        message.msg_iov = &vector;
+        message.msg_iovlen = 1;
+        message.msg_control = control.data();
+        if (!parcel.from) {
+            return message;
         }
+        const SocketAddress source = SocketAddress::of({*parcel.from}, family);
+        if (family == AF_INET) {
+            append_control(message, IPPROTO_IP, IP_PKTINFO, in_pktinfo{0, source.v4.sin_addr, {}});
+        } else {
+            append_control(message, IPPROTO_IPV6, IPV6_PKTINFO,
+                           in6_pktinfo{source.v6.sin6_addr, 0});
+        }
+        return message;
     }
-    if (nic_time) {
-        datagram.nic_stamp = {*nic_time, nic_interface != 0 ? nic_interface : interface};
-    }
-}
+};
 
 int family_of(const Endpoint& endpoint) {
     return endpoint.address.is_v4() ? AF_INET : AF_INET6;
@@ -79,30 +71,6 @@ std::string_view cure_for_bind(int error) {
 }
 
 }  // namespace
-
-std::span<const Datagram> ReceiveBatch::receive(int fd, int flags) {
-    for (std::size_t i = 0; i < spent_; ++i) {
-        Slot& slot = slots_[i];
-        slot.vector = {slot.data.data(), slot.data.size()};
-        msghdr& message = messages_[i].msg_hdr;
-        message.msg_name = &slot.from;
-        message.msg_namelen = sizeof slot.from;
-        message.msg_iov = &slot.vector;
-        message.msg_iovlen = 1;
-        message.msg_control = slot.control.data();
-        message.msg_controllen = slot.control.size();
-    }
-    const int result = recvmmsg(fd, messages_.data(), kCapacity, flags, nullptr);
-    const auto count = static_cast<std::size_t>(std::max(result, 0));
-    spent_ = std::min(count + 1, kCapacity);
-    for (std::size_t i = 0; i < count; ++i) {
-        msghdr& message = messages_[i].msg_hdr;
-        const std::size_t size = (message.msg_flags & MSG_TRUNC) != 0 ? 0 : messages_[i].msg_len;
-        datagrams_[i] = {slots_[i].from.endpoint(), {}, {}, {slots_[i].data.data(), size}};
-        read_controls(message, datagrams_[i]);
-    }
-    return {datagrams_.data(), count};
-}
 
 UdpSocket::UdpSocket(int family) : family_(family), fd_(socket(family_, SOCK_DGRAM, 0)) {
     if (!fd_) {
@@ -227,36 +195,36 @@ bool UdpSocket::reaches(const Address& destination) const {
 
 int UdpSocket::send(const Endpoint& to, const std::optional<Address>& from,
                     std::span<const std::uint8_t> bytes, bool stamped) {
-    SocketAddress address = SocketAddress::of(to, family_);
-    sockaddr* name = connected_ ? nullptr : &address.any;
-    const socklen_t name_size = connected_ ? 0 : address.size();
-    if (!from && !stamped) {
-        // The kernel has less to copy than for sendmsg().
-        const ssize_t sent =
-            sendto(fd_.get(), bytes.data(), bytes.size(), MSG_DONTWAIT, name, name_size);
-        return sent < 0 ? errno : 0;
-    }
-    iovec vector{const_cast<std::uint8_t*>(bytes.data()), bytes.size()};
-    alignas(cmsghdr) std::array<std::uint8_t, 128> control{};
-    msghdr message{};
-    message.msg_name = name;
-    message.msg_namelen = name_size;
-    message.msg_iov = &vector;
-    message.msg_iovlen = 1;
-    message.msg_control = control.data();
-    if (from) {
-        const SocketAddress source = SocketAddress::of({*from}, family_);
-        if (family_ == AF_INET) {
-            append_control(message, IPPROTO_IP, IP_PKTINFO, in_pktinfo{0, source.v4.sin_addr, {}});
-        } else {
-            append_control(message, IPPROTO_IPV6, IPV6_PKTINFO,
-                           in6_pktinfo{source.v6.sin6_addr, 0});
-        }
+    Envelope envelope{};
+    msghdr message = envelope.wrap({to, from, bytes}, family_);
+    if (connected_) {
+        message.msg_name = nullptr;
+        message.msg_namelen = 0;
     }
     if (stamped) {
         append_control(message, SOL_SOCKET, SO_TIMESTAMPING, transmit_stamps_);
     }
-    return sendmsg(fd_.get(), &message, MSG_DONTWAIT) < 0 ? errno : 0;
+    // For sendto() the kernel has less to copy.
+    const ssize_t sent =
+        message.msg_controllen != 0
+            ? sendmsg(fd_.get(), &message, MSG_DONTWAIT)
+            : sendto(fd_.get(), bytes.data(), bytes.size(), MSG_DONTWAIT,
+                     static_cast<sockaddr*>(message.msg_name), message.msg_namelen);
+    return sent < 0 ? errno : 0;
+}
+
+void UdpSocket::send_together(std::span<const Parcel> parcels) {
+    std::array<Envelope, kMaxTogether> envelopes{};
+    std::array<mmsghdr, kMaxTogether> messages{};
+    for (std::size_t i = 0; i < parcels.size(); ++i) {
+        messages.at(i).msg_hdr = envelopes.at(i).wrap(parcels[i], family_);
+    }
+    // It stops at the first that fails.
+    const int sent =
+        sendmmsg(fd_.get(), messages.data(), static_cast<unsigned>(parcels.size()), MSG_DONTWAIT);
+    for (const Parcel& parcel : parcels.subspan(std::max(sent, 0))) {
+        send(parcel.to, parcel.from, parcel.bytes, false);
+    }
 }
 
 void UdpSocket::set_option(int level, int name, int value, const char* action) {

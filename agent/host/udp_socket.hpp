@@ -2,57 +2,27 @@
 // A UDP socket with the stamps of the kernel and of the NIC.
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <optional>
 #include <span>
 
 #include "base/address.hpp"
-#include "base/units.hpp"
 #include "host/descriptor.hpp"
-#include "host/nic_stamp.hpp"
+#include "host/receive_batch.hpp"
 #include "host/socket_address.hpp"
 
 namespace meshclock {
 
-/// A longer one is cut short by the kernel, and refused unread. With NTS, ours reach 1232 bytes.
-constexpr std::size_t kMaxDatagramSize = 2048;
-
-struct Datagram {
-    Endpoint from;
-    std::optional<Address> to;  ///< Where it was sent, if the socket has several addresses.
-    std::optional<Timestamp> stamp;
-    std::span<const std::uint8_t> bytes;  ///< Empty if it was too long.
-    std::optional<NicStamp> nic_stamp{};
-};
-
-/// Room for one recvmmsg().
-class ReceiveBatch {
-public:
-    static constexpr std::size_t kCapacity = 64;
-
-    ReceiveBatch() = default;
-    ReceiveBatch(const ReceiveBatch&) = delete;
-    ReceiveBatch& operator=(const ReceiveBatch&) = delete;
-
-    /// What is queued, up to the capacity. It stays valid until the next call.
-    std::span<const Datagram> receive(int fd, int flags);
-
-private:
-    struct Slot {
-        SocketAddress from;
-        iovec vector;
-        alignas(cmsghdr) std::array<std::uint8_t, 256> control;
-        std::array<std::uint8_t, kMaxDatagramSize> data;
-    };
-    std::array<Slot, kCapacity> slots_{};
-    std::array<Datagram, kCapacity> datagrams_;
-    std::array<mmsghdr, kCapacity> messages_{};  ///< They point into the slots.
-    std::size_t spent_ = kCapacity;  ///< How many of them must be set up before the next call.
+struct Parcel {
+    Endpoint to;
+    std::optional<Address> from;
+    std::span<const std::uint8_t> bytes;
 };
 
 class UdpSocket {
 public:
+    static constexpr std::size_t kMaxTogether = 6;
+
     /// Port 0 is any port, and the address :: takes IPv4 as well. Throws SystemError.
     explicit UdpSocket(const Endpoint& local);
 
@@ -74,6 +44,9 @@ public:
     /// Never blocks. Returns 0 or an errno.
     int send(const Endpoint& to, const std::optional<Address>& from,
              std::span<const std::uint8_t> bytes, bool stamped);
+
+    /// Sends up to kMaxTogether, in order and unstamped, with one system call if it can.
+    void send_together(std::span<const Parcel> parcels);
 
     std::span<const Datagram> receive(ReceiveBatch& batch) const {
         return batch.receive(fd_.get(), MSG_DONTWAIT);

@@ -13,11 +13,13 @@ import tempfile
 import time
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from comparison import table
 from flood import flooding, follower_of, polls_of
 from harness import BUILD, Lab, free_port, output_of
+from probe import exchanges
 
 PEERS = 8
 MANY_CLIENTS = 100_000
@@ -121,6 +123,29 @@ def replies(lab, options):
                   ratio=statistics.median(ours / theirs for ours, theirs in rates))
 
 
+def loaded(lab, options):
+    def errors_of(server):
+        load = lab.start(BUILD / "ntp-load", server.port, 10**9, 64, 1000)
+        time.sleep(0.1)
+        legs = list(islice(exchanges(server.port), 100))
+        load.stop()
+        return legs
+
+    servers = start_reference(lab), lab.chronyd("local stratum 1", "allow 127.0.0.0/8")
+    turns = [[errors_of(server) for server in servers] for _ in range(options.rounds)]
+    ours, theirs = (sum(each, []) for each in zip(*turns))
+    for name, measure, target in [
+        ("bias: the median offset", lambda offsets: abs(statistics.median(offsets)), 1),
+        ("median size of the offset", lambda offsets: statistics.median(map(abs, offsets)), 1),
+        ("90th percentile", lambda offsets: statistics.quantiles(map(abs, offsets), n=10)[-1],
+         None),
+    ]:
+        yield Row(name, *(measure([legs.offset for legs in each]) for each in (ours, theirs)),
+                  at_most=target)
+    yield Row("replies that left before their transmit time",
+              sum(legs.back < 0 for legs in ours), at_most=0)
+
+
 def full_mesh(start):
     """Starts nodes that all name each other, and returns all but the first, the reference."""
     ports = [free_port() for _ in range(PEERS + 1)]
@@ -218,6 +243,7 @@ def month(*_):
 
 # Each part's table starts with its title, by which page.py finds the table in the page.
 PARTS = {"reads": (reads, "a read"), "replies": (replies, "replies per CPU-second"),
+         "loaded": (loaded, "a loaded server's error, ns"),
          "peers": (peers, "a node with 8 peers"), "clients": (clients, "many clients"),
          "flood": (flood, "a flood"), "month": (month, "a simulated month")}
 
