@@ -3,10 +3,27 @@
 #pragma once
 
 #include "daemon/setting_values.hpp"
+#include "host/refclock_device.hpp"
+#include "mesh/peer_choice.hpp"
 
 namespace meshclock {
 
-struct FleetSettings {};
+struct RefclockSetting {
+    RefclockDevice device;
+    std::string name;
+    Duration error{};
+    Duration offset{};  ///< Added to the clock's time.
+    bool keeps_tai = false;
+    Duration poll = 1s;
+
+    bool operator==(const RefclockSetting&) const = default;
+};
+
+struct FleetSettings {
+    std::size_t peers = kDefaultFleetPeers;
+    Duration lookup_interval = 64s;
+    std::vector<RefclockSetting> refclocks;
+};
 
 std::span<const Setting> fleet_settings();
 

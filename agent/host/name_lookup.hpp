@@ -4,6 +4,7 @@
 
 #include <atomic>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -31,5 +32,11 @@ private:
     };
     std::shared_ptr<State> state_ = std::make_shared<State>();
 };
+
+/// The addresses of this host's interfaces. None, if the kernel will not tell.
+std::vector<Address> own_addresses();
+
+/// The address from which a packet would leave for there, if there is a route. Nothing is sent.
+std::optional<Address> own_address_towards(const Endpoint& there);
 
 }  // namespace meshclock
