@@ -37,7 +37,21 @@ echo guest >"$root/etc/hostname"
 echo 127.0.0.1 localhost guest >"$root/etc/hosts"
 : >"$root/etc/resolv.conf"
 : >"$root/etc/apt/sources.list"
+# Runs the commands that arrive on the virtio port, with the second disk on /mnt.
+echo '/dev/disk/by-label/tests /mnt ext4 ro' >"$root/etc/fstab"
+cat >"$root/etc/systemd/system/test-shell.service" <<'END'
+[Unit]
+Requires=dev-virtio\x2dports-shell.device
+After=dev-virtio\x2dports-shell.device
+[Service]
+Environment=DEBIAN_FRONTEND=noninteractive HOME=/root
+ExecStart=sh -c '{ echo ready && exec sh; } <>/dev/virtio-ports/shell >&0 2>&0'
+END
+ln -s ../test-shell.service "$root/etc/systemd/system/multi-user.target.wants"
+# The jump to the guest's true time would set off every daily job.
+rm "$root"/etc/systemd/system/timers.target.wants/*
 cp "$root"/boot/vmlinuz-* "$dir/vmlinuz"
 cp "$root/var/lib/dpkg/status" "$dir/status"
 rm -f "$dir/root.img"
 mke2fs -q -t ext4 -d "$root" "$dir/root.img" 3G >/dev/null
+rm -rf --one-file-system "$root"
