@@ -45,6 +45,12 @@ public:
     /// Notes the kiss code NTSN if it names a recent request. Anyone on the path can forge it.
     void note_refusal(Bytes packet);
 
+    /// The last reply, though true, shows that these keys should be replaced.
+    void distrust() {
+        proven_ = false;
+        refused_ = true;
+    }
+
     /// Whether these keys have ever brought a true reply.
     [[nodiscard]] bool proven() const { return proven_; }
 

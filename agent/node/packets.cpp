@@ -17,7 +17,7 @@ struct Node::State::Arrival {
     Cycles now;
 };
 
-/// Answers one request, with the protection that it came with. No answer is longer than it.
+/// Answers one request, with the protection that it came with.
 class Node::State::Responder {
 public:
     Responder(State& node, const Arrival& in, Actions& actions)
@@ -186,7 +186,13 @@ void Node::State::on_packet(const Endpoint& from, std::span<const std::uint8_t> 
     }
     const Arrival in{from, bytes, *packet, received, now};
     if (packet->mode == ntp::kModeClient) {
+        const std::size_t earlier = actions.packets.size();
         Responder(*this, in, actions).respond();
+        // Only a holder of a key can arrange this, by making a tag overlap another field.
+        if (actions.packets.size() > earlier &&
+            actions.packets.back().bytes().size() > bytes.size()) {
+            actions.packets.pop_back();
+        }
     } else if (packet->mode == ntp::kModeServer) {
         take_reply(in, actions);
     } else {

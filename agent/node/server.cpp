@@ -76,8 +76,8 @@ void Server::add_link_state(std::uint64_t requester, ntp::MeshField& field) cons
 
 void Server::on_sent(std::uint64_t ticket, Stamp sent) {
     if (Departures::issued(ticket)) {
-        departures_.on_sent(ticket, ntp::to_wire(timekeeper_->clock().time_at(sent.at)),
-                            sent.source);
+        const Timestamp time = timekeeper_->clock().served_at(sent.at, self_->leaps.mode());
+        departures_.on_sent(ticket, ntp::to_wire(time), sent.source);
     } else {
         self_->replies.on_sent(ticket, sent);
         followers_.on_sent(ticket, sent);

@@ -119,6 +119,7 @@ const char* SourceGuard::fault_of_nts(const ntp::Packet& reply, auth::Bytes byte
     if (nts_->unconfirmed && reply.synchronized()) {
         const Timestamp time = ntp::from_wire(reply.receive);
         if (time < nts_->unconfirmed->from || time > nts_->unconfirmed->until) {
+            nts_->client.distrust();
             return "its time is outside its own certificate's dates; renew that, or mend its clock";
         }
         nts_->unconfirmed.reset();
