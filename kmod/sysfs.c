@@ -51,6 +51,13 @@ static ssize_t name##_show(struct device *dev, struct device_attribute *attr, ch
 }											\
 static DEVICE_ATTR_RO(name)
 
+static const char *status_name(const struct meshclock_reading *now)
+{
+	if (!meshclock_holds_at(&now->formula, now->counter))
+		return status_names[MESHCLOCK_UNSYNCHRONIZED];
+	return status_names[meshclock_status_at(&now->formula, now->counter)];
+}
+
 static u64 error_bound(const struct meshclock_reading *now)
 {
 	s64 time = meshclock_time_at(&now->formula, now->counter);
@@ -72,7 +79,7 @@ static s64 update_age(const struct meshclock_reading *now)
 	return cycles < 0 ? 0 : meshclock_scale(cycles, now->formula.period);
 }
 
-STATE_ATTR(status, "%s\n", status_names[meshclock_status_at(&now.formula, now.counter)]);
+STATE_ATTR(status, "%s\n", status_name(&now));
 STATE_ATTR(counter, "%s\n", counter_names[now.formula.counter]);
 STATE_ATTR(timestamp_source, "%s\n", stamps_names[now.formula.stamps]);
 STATE_ATTR(sources, "%u\n", now.formula.sources);

@@ -61,6 +61,7 @@ public:
     void review(std::span<const LeapBallot* const> voters, const std::optional<TimeLine>& ours,
                 Actions& actions);
 
+    [[nodiscard]] const LeapFacts& facts() const { return facts_; }
     [[nodiscard]] LeapMode mode() const { return facts_.mode; }
     [[nodiscard]] const Timescale& timescale() const { return timescale_; }
     [[nodiscard]] const std::optional<TaiLead>& tai() const { return tai_; }

@@ -22,8 +22,7 @@ struct meshclock_time {
 };
 
 struct meshclock_reader {
-	const struct meshclock_page
-		*page; /* the module's, if it was in use at first; or the file */
+	const struct meshclock_page *page; /* the module's, or else the same as `file` */
 	const struct meshclock_page *file; /* the run folder's */
 	const void *watched;		   /* 8 bytes of the file */
 	uint64_t expected;		   /* what they hold while `page` is worth a shortcut */
