@@ -36,15 +36,12 @@ Daemon::Daemon(CommandLine command_line)
       pages_(settings_, counter_),
       steering_(open_steering(settings_, counter_)),
       status_socket_(open_status_socket(settings_)),
-      node_(first_node_config(settings_, counter_), kernel_random_bits(), counter_.read()),
-      names_(counter_.nominal_period()) {
+      node_(first_node_config(settings_, counter_), kernel_random_bits(), counter_.read()) {
     const meshclock_formula earlier = pages_.formula();
     if (earlier.status != MESHCLOCK_UNSYNCHRONIZED && earlier.counter == counter_.kind()) {
         log_info("carrying on from the clock that an earlier agent published");
         node_.resume(earlier);
     }
-    add_sources(settings_.servers, SourceKind::server);
-    add_sources(settings_.peers, SourceKind::peer);
     services_ = start_services(agent_);
     confine(settings_);
     announce();
@@ -53,7 +50,7 @@ Daemon::Daemon(CommandLine command_line)
 
 void Daemon::announce() const {
     if (settings_.servers.empty() && settings_.pools.empty() && settings_.peers.empty() &&
-        !settings_.node.reference) {
+        settings_.fleet.refclocks.empty() && !settings_.node.reference) {
         log_warning("there is no source of time; give --server, --peer or --reference");
     }
     const auto listening = traffic_.listening();
@@ -64,18 +61,6 @@ void Daemon::announce() const {
         fmt::format("version {} started: counter {}, {} timestamps, {}", MESHCLOCK_VERSION,
                     name_of(counter_.kind()), name_of(traffic_.stamps()),
                     listening ? "listening on " + format_endpoint(*listening) : "not listening"));
-}
-
-void Daemon::add_sources(const std::vector<SourceSetting>& sources, SourceKind kind) {
-    for (const SourceSetting& source : sources) {
-        const SourceId id = node_.add_source(source.name, kind, source.auth);
-        if (const auto endpoint = numeric_endpoint(source.target)) {
-            node_.set_address(id, *endpoint, counter_.read());
-            names_.reserve(*endpoint);
-        } else {
-            names_.add(id, source.target, counter_.read());
-        }
-    }
 }
 
 Daemon::Ending Daemon::run() {
@@ -125,8 +110,8 @@ std::span<const pollfd> Daemon::descriptors_of(std::size_t group) const {
 
 Cycles Daemon::next_deadline() const {
     Cycles deadline = std::min(node_.next_deadline(), pages_.next_deadline());
-    for (const auto other : {names_.next_deadline(), traffic_.next_deadline(),
-                             steering_ ? steering_->next_deadline() : std::nullopt}) {
+    for (const auto other :
+         {traffic_.next_deadline(), steering_ ? steering_->next_deadline() : std::nullopt}) {
         deadline = std::min(deadline, other.value_or(deadline));
     }
     for (const auto& service : services_) {
@@ -142,7 +127,6 @@ void Daemon::take_turns() {
         status_socket_->answer([this] { return status_document(status()); });
     }
     const Cycles woke = counter_.read();
-    names_.service(node_, woke);
     for (std::size_t i = 0; i < services_.size(); ++i) {
         services_[i]->turn(descriptors_of(i + 1), woke);
         carry_out();

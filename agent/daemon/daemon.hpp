@@ -9,7 +9,6 @@
 #include <vector>
 
 #include "daemon/flags.hpp"
-#include "daemon/names.hpp"
 #include "daemon/pages.hpp"
 #include "daemon/service.hpp"
 #include "daemon/steering.hpp"
@@ -35,7 +34,6 @@ public:
     Ending run();
 
 private:
-    void add_sources(const std::vector<SourceSetting>& sources, SourceKind kind);
     void announce() const;
     void tell_services(void (Service::*event)());
     void list_descriptors();
@@ -62,7 +60,6 @@ private:
     std::unique_ptr<Steering> steering_;
     std::unique_ptr<StatusSocket> status_socket_;
     Node node_;
-    Names names_;
     Actions actions_;
     Agent agent_{settings_, counter_, node_, actions_, [this] { return status(); }};
     std::vector<std::unique_ptr<Service>> services_;

@@ -1,51 +1,53 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// Finds the addresses of the sources that were given by name.
+// Owns the node's servers and peers: it adds those that the settings name, finds their addresses,
+// and replaces those that fail.
 #pragma once
 
 #include <optional>
-#include <string>
+#include <set>
 #include <vector>
 
-#include "host/name_lookup.hpp"
-#include "node/node.hpp"
+#include "daemon/fleet_peers.hpp"
+#include "daemon/name_watch.hpp"
+#include "daemon/service.hpp"
+#include "daemon/source_slots.hpp"
 
 namespace meshclock {
 
-/// A name is looked up until it resolves, and again, for its next address, while it is silent.
-/// It gets no address that another source has: that server would vote twice.
-class Names {
+class Names : public Service {
 public:
-    explicit Names(Period period) : period_(period) {}
+    explicit Names(Agent agent);
 
-    void add(SourceId source, const HostPort& target, Cycles now);
+    [[nodiscard]] std::optional<Cycles> next_deadline() const override { return deadline_; }
+    void turn(std::span<const pollfd> descriptors, Cycles now) override;
 
-    /// The address of a source that was not given by name.
-    void reserve(const Endpoint& address) { reserved_.push_back(address); }
-
-    [[nodiscard]] std::optional<Cycles> next_deadline() const;
-
-    /// Starts the lookups that are due, and gives the node the results of those that are done.
-    void service(Node& node, Cycles now);
+    /// Adds and removes the difference, so the other sources keep their estimates.
+    void on_reload() override { apply_settings(); }
+    void on_counter_reset(Cycles now) override;
 
 private:
-    struct Name {
-        SourceId source;
-        HostPort target;
-        Cycles next_check;
-        double interval = 1;  ///< In seconds, from the next check to the one after it.
-        std::optional<NameLookup> lookup{};
-        std::optional<Endpoint> address{};
-        std::uint64_t sent_before = 0;  ///< Requests before the latest lookup.
-        std::string error{};            ///< The last one logged.
+    /// Of `servers`, `pools` or `peers`.
+    struct Item {
+        SourceSlots slots;
+        std::optional<Endpoint> fixed{};  ///< Its address, if it was given as one.
+        std::optional<NameWatch> watch{};
+        Roll roll{};            ///< Of a peer.
+        bool is_fleet = false;  ///< Then it has no slot.
     };
 
-    void check(Name& name, const SourceReport& report, Cycles now) const;
-    void finish(Name& name, const NameLookup::Result& result, Node& node, Cycles now) const;
-    [[nodiscard]] bool is_taken(const Endpoint& address, const Name& asker) const;
+    void apply_settings();
+    Item take_item(const SourceSetting& setting, SourceSlots::Role role);
+    [[nodiscard]] std::set<Endpoint> taken() const;
+    void take_answers(Cycles now);
+    void list_peers();
+    void review(Cycles now);
 
-    Period period_;
-    std::vector<Name> names_;
-    std::vector<Endpoint> reserved_;
+    Agent agent_;
+    std::vector<Item> items_;
+    FleetPeers fleet_{agent_};
+    std::optional<Cycles> deadline_;
+    Cycles last_review_;
+    double seconds_ = 0;  ///< At the last review. It runs on through a reset of the counter.
 };
 
 }  // namespace meshclock

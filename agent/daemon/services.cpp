@@ -3,7 +3,9 @@
 
 #include "daemon/leap_service.hpp"
 #include "daemon/metrics.hpp"
+#include "daemon/names.hpp"
 #include "daemon/notifier.hpp"
+#include "daemon/refclocks.hpp"
 #include "daemon/security.hpp"
 #include "daemon/state_keeper.hpp"
 
@@ -14,6 +16,8 @@ std::vector<std::unique_ptr<Service>> start_services(const Agent& agent) {
     services.push_back(start_keys(agent));
     services.push_back(start_nts_client(agent));
     services.push_back(start_nts_server(agent));
+    services.push_back(std::make_unique<Names>(agent));
+    services.push_back(start_refclocks(agent));
     services.push_back(start_metrics(agent));
     services.push_back(start_state_keeper(agent));
     services.push_back(start_notifier(agent));

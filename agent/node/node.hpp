@@ -15,6 +15,7 @@
 #include "base/stamp.hpp"
 #include "node/actions.hpp"
 #include "node/config.hpp"
+#include "node/refclock.hpp"
 #include "node/report.hpp"
 
 namespace meshclock {
@@ -37,6 +38,8 @@ public:
 
     /// Adds a server or a peer. It is polled once it has an address.
     SourceId add_source(std::string name, SourceKind kind, SourceAuth auth = {});
+    /// It is unreachable once no sample has come for 8 times `poll`.
+    SourceId add_refclock(std::string name, Duration poll);
     void set_address(SourceId source, const Endpoint& address, Cycles now);
     void remove_source(SourceId source, Cycles now, Actions& actions);
     [[nodiscard]] const std::string& source_name(SourceId source) const;
@@ -73,6 +76,8 @@ public:
 
     /// A reading of the system clock, between two of the counter.
     void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
+
+    void on_refclock(SourceId source, const RefclockSample& sample, Cycles now, Actions& actions);
 
     /// The published clock. Evaluate it with <meshclock/formula.h>.
     [[nodiscard]] const meshclock_formula& formula() const;

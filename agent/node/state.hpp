@@ -18,6 +18,7 @@ public:
     State(NodeConfig config, RandomBits random, Cycles now);
 
     SourceId add_source(std::string name, SourceKind kind, SourceAuth auth);
+    SourceId add_refclock(std::string name, Duration poll);
     void set_address(SourceId source, const Endpoint& address, Cycles now);
     void remove_source(SourceId source, Cycles now, Actions& actions);
     void set_fleet(std::vector<Address> sorted) { self_.fleet = std::move(sorted); }
@@ -30,6 +31,7 @@ public:
                    Cycles now, Actions& actions);
     void on_sent(std::uint64_t ticket, Stamp sent);
     void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
+    void on_refclock(SourceId source, const RefclockSample& sample, Cycles now, Actions& actions);
     [[nodiscard]] NodeReport report(Cycles now) const;
 
     void start_nts(SourceId id, NtsSession session, Cycles now);
