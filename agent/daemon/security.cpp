@@ -145,10 +145,14 @@ std::unique_ptr<Service> start_keys(const Agent& agent) {
     return std::make_unique<Keys>(agent);
 }
 
-void check_security_files(const Settings& settings) {
+void try_security_files(const Settings& settings) {
     load_keys(settings);
     load_nts_trust(settings);
     load_nts_identity(settings);
+}
+
+void check_security_files(const Settings& settings) {
+    try_security_files(settings);
     warn_of_weaknesses(settings);
 }
 

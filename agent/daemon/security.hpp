@@ -19,7 +19,10 @@ std::unique_ptr<Service> start_nts_client(const Agent& agent);
 /// Hands out keys and cookies, if there is a certificate.
 std::unique_ptr<Service> start_nts_server(const Agent& agent);
 
-/// Throws if a file of keys or certificates cannot be used, and logs what is unwise.
+/// Throws if a file of keys or certificates cannot be used.
+void try_security_files(const Settings& settings);
+
+/// The same, and it logs what is unwise.
 void check_security_files(const Settings& settings);
 
 /// Each is null if the settings have no use for it, and throws as above.

@@ -73,9 +73,11 @@ Timestamp from_wire(WireTime time) {
 }
 
 std::uint32_t to_short(double seconds) {
-    return static_cast<std::uint32_t>(
-        std::clamp(std::ceil(seconds * kShortUnitsPerSecond), 0.0,
-                   static_cast<double>(std::numeric_limits<std::uint32_t>::max())));
+    // std::ceil() would be a call into libm, twice in every reply.
+    const double units = std::clamp(seconds * kShortUnitsPerSecond, 0.0,
+                                    double{std::numeric_limits<std::uint32_t>::max()});
+    const auto whole = static_cast<std::uint32_t>(units);
+    return whole + (whole < units ? 1 : 0);
 }
 
 double from_short(std::uint32_t value) {
