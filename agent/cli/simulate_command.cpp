@@ -13,6 +13,7 @@
 #include "cli/command.hpp"
 #include "cli/simulation_output.hpp"
 #include "cli/text_file.hpp"
+#include "sim/random_faults.hpp"
 #include "sim/scenario_file.hpp"
 
 namespace meshclock::cli {
@@ -22,6 +23,9 @@ struct Arguments {
     std::string scenario;
     std::string csv;
     std::optional<std::uint64_t> seed;
+    std::optional<std::uint64_t> runs;
+    bool log = false;
+    bool print = false;
 };
 
 /// A terminal gets one line that is rewritten. A log gets a line for each quarter.
@@ -55,9 +59,42 @@ void check_writable(const Arguments& arguments) {
     }
 }
 
+std::string text_of(const Arguments& arguments, std::uint64_t seed) {
+    // TOML's integers are signed.
+    constexpr std::uint64_t kSeedBits = ~std::uint64_t{0} >> 1U;
+    return arguments.scenario == "random" ? sim::random_faults(seed & kSeedBits)
+                                          : read_text(arguments.scenario);
+}
+
+int run_many(const Arguments& arguments, std::uint64_t runs, const CommonOptions& common) {
+    if (runs == 0 || arguments.log || !arguments.csv.empty()) {
+        throw std::runtime_error(
+            "--runs must be at least 1, and gives only totals; for --log or --csv, run one seed");
+    }
+    ProgressLine progress;
+    sim::Tally tally;
+    while (tally.runs < runs) {
+        const std::uint64_t seed = arguments.seed.value_or(1) + tally.runs;
+        const sim::Scenario scenario =
+            sim::parse_scenario(text_of(arguments, seed), arguments.scenario, seed);
+        tally.add(scenario, sim::simulate(scenario));
+        progress(static_cast<double>(tally.runs) / static_cast<double>(runs));
+    }
+    progress.erase();
+    fmt::print("{}", common.json ? tally_json(tally) : tally_table(tally));
+    return tally.violated.empty() && tally.stuck.empty() ? 0 : 1;
+}
+
 int run(const Arguments& arguments, const CommonOptions& common) {
-    sim::Scenario scenario =
-        sim::parse_scenario(read_text(arguments.scenario), arguments.scenario, arguments.seed);
+    if (arguments.runs && !arguments.print) {
+        return run_many(arguments, *arguments.runs, common);
+    }
+    const std::string text = text_of(arguments, arguments.seed.value_or(1));
+    if (arguments.print) {
+        fmt::print("{}", text);
+        return 0;
+    }
+    sim::Scenario scenario = sim::parse_scenario(text, arguments.scenario, arguments.seed);
     if (scenario.name.empty()) {
         scenario.name = std::filesystem::path(arguments.scenario).stem();
     }
@@ -67,6 +104,9 @@ int run(const Arguments& arguments, const CommonOptions& common) {
     ProgressLine progress;
     const sim::Result result = sim::simulate(scenario, std::ref(progress));
     progress.erase();
+    if (arguments.log) {
+        fmt::print(stderr, "{}", simulation_log(scenario, result));
+    }
     fmt::print("{}", common.json ? simulation_json(scenario, result)
                                  : simulation_tables(scenario, result));
     if (!arguments.csv.empty()) {
@@ -82,8 +122,13 @@ Command simulate_command() {
     return {
         .name = "simulate",
         .help = "Run the agent on a simulated network, and measure its true error",
-        .options = {{"scenario", "A scenario file, in TOML", &arguments->scenario},
+        .options = {{"scenario", "A scenario file, in TOML, or `random` for random faults",
+                     &arguments->scenario},
                     {"--seed", "Use this seed, not the scenario's", &arguments->seed},
+                    {"--runs", "Run this many seeds, and fail if any breaks the rules",
+                     &arguments->runs},
+                    {"--log", "Write the agents' logs to the standard error", &arguments->log},
+                    {"--print", "Write the scenario, and do not run it", &arguments->print},
                     {"--csv", "Also write every sampled instant to this file", &arguments->csv}},
         .run = [arguments](const CommonOptions& common) { return run(*arguments, common); }};
 }

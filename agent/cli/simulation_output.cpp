@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/text.hpp"
 #include "cli/table.hpp"
 
 namespace meshclock::cli {
@@ -52,9 +53,35 @@ std::string hops_cell(std::size_t hops) {
     return hops == ctp::kCutOff ? "cut off" : std::to_string(hops);
 }
 
+void add_counts(Table& table, const sim::Counts& counts) {
+    table.add_row({"bound violations",
+                   fmt::format("{} in {} checks", counts.bound_violations, counts.bound_checks)});
+    if (counts.excused_unseen + counts.excused_unproved > 0) {
+        table.add_row(
+            {"excused", fmt::format("{} before the next exchange, {} too small to show in it",
+                                    counts.excused_unseen, counts.excused_unproved)});
+    }
+    table.add_row({"backward steps", std::to_string(counts.backward_steps)});
+}
+
+void add_counts(Json& json, const sim::Counts& counts) {
+    json["bound_checks"] = counts.bound_checks;
+    json["bound_violations"] = counts.bound_violations;
+    json["excused_unseen"] = counts.excused_unseen;
+    json["excused_unproved"] = counts.excused_unproved;
+    json["backward_steps"] = counts.backward_steps;
+}
+
+std::string seeds_cell(const std::vector<std::uint64_t>& seeds) {
+    std::string text;
+    for (const std::uint64_t seed : seeds) {
+        text += fmt::format("{}{}", text.empty() ? "seed " : ", ", seed);
+    }
+    return text.empty() ? "none" : text;
+}
+
 std::string summary_table(const sim::Scenario& scenario, const sim::Result& result) {
     const sim::Accuracy& accuracy = result.total.accuracy;
-    const sim::Counts& counts = result.total.counts;
     Table table = Table::of_fields();
     table.add_row(
         {"scenario", fmt::format("{} (simulated, seed {})", scenario.name, scenario.seed)});
@@ -67,9 +94,7 @@ std::string summary_table(const sim::Scenario& scenario, const sim::Result& resu
         table.add_row({"over the optimum", fmt::format("{:.2f} times", ratio)});
     }
     table.add_row({"bound", duration_cell(accuracy.bound_width.mean()) + " wide on average"});
-    table.add_row({"bound violations",
-                   fmt::format("{} in {} checks", counts.bound_violations, counts.bound_checks)});
-    table.add_row({"backward steps", std::to_string(counts.backward_steps)});
+    add_counts(table, result.total.counts);
     for (const meshclock_status status : kStatuses) {
         table.add_row(
             {std::string(name_of(status)), fmt::format("{} readings", accuracy.statuses[status])});
@@ -139,9 +164,7 @@ Json group_json(const sim::Scenario& scenario, const sim::Group& group, Json jso
     for (const meshclock_status status : kStatuses) {
         json["readings"][std::string(name_of(status))] = group.accuracy.statuses[status];
     }
-    json["bound_checks"] = group.counts.bound_checks;
-    json["bound_violations"] = group.counts.bound_violations;
-    json["backward_steps"] = group.counts.backward_steps;
+    add_counts(json, group.counts);
     json["packets_per_node"] = packets_per_node(group);
     return json;
 }
@@ -185,6 +208,32 @@ std::string simulation_json(const sim::Scenario& scenario, const sim::Result& re
                                             {"last_status", last_status(node)}}));
     }
     return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+}
+
+std::string simulation_log(const sim::Scenario& scenario, const sim::Result& result) {
+    std::string text;
+    for (const sim::LogLine& line : result.log) {
+        text += fmt::format("{:.6f} {}: {}\n", line.time, printable(scenario.nodes[line.node].name),
+                            printable(line.text));
+    }
+    return text;
+}
+
+std::string tally_table(const sim::Tally& tally) {
+    Table table = Table::of_fields();
+    table.add_row({"runs", fmt::format("{} (simulated)", tally.runs)});
+    add_counts(table, tally.counts);
+    table.add_row({"violated", seeds_cell(tally.violated)});
+    table.add_row({"not recovered", seeds_cell(tally.stuck)});
+    return table.text();
+}
+
+std::string tally_json(const sim::Tally& tally) {
+    Json json{{"version", kVersion}, {"runs", tally.runs}};
+    add_counts(json, tally.counts);
+    json["violated"] = tally.violated;
+    json["not_recovered"] = tally.stuck;
+    return json.dump(2) + "\n";
 }
 
 std::string simulation_csv(const sim::Result& result) {

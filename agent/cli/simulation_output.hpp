@@ -14,4 +14,9 @@ std::string simulation_json(const sim::Scenario& scenario, const sim::Result& re
 /// One row for each sampled instant.
 std::string simulation_csv(const sim::Result& result);
 
+std::string simulation_log(const sim::Scenario& scenario, const sim::Result& result);
+
+std::string tally_table(const sim::Tally& tally);
+std::string tally_json(const sim::Tally& tally);
+
 }  // namespace meshclock::cli

@@ -3,12 +3,19 @@
 
 #include <algorithm>
 #include <bit>
+#include <utility>
 
 namespace meshclock {
 namespace {
 
-// Contradictions this close together mean a wrong rate; one alone is a jump.
-constexpr std::uint64_t kRepeatedWithin = 8;
+// Two exchanges give a rate, and a third tests it.
+constexpr unsigned kExchangesToSettle = 3;
+
+// Exchanges that together prove much more than the best of them does are suspect: that is how a
+// slip of the counter looks, while it is too small to be a contradiction. On a symmetric path it
+// would take the truth out of the bound at a half.
+constexpr double kSqueezed = 0.6;
+constexpr double kNarrowestFading = 1.02;
 
 // Seconds. A limit is measured over at most the first and then kept for the second.
 constexpr double kCheckpointLife = 4 * 3600;
@@ -40,37 +47,58 @@ std::optional<Bound> intersect(const Bound& a, const Bound& b, Cycles now) {
                  periods};
 }
 
-LinkBound::LinkBound(Period nominal, double max_drift)
-    : nominal_(nominal), max_drift_(max_drift), tolerance_(kNominalTolerance) {}
+Bound hull(const Bound& a, const Bound& b, Cycles now) {
+    const Interval first = a.at(now);
+    const Interval second = b.at(now);
+    return {now,
+            {std::min(first.earliest, second.earliest), std::max(first.latest, second.latest)},
+            {{std::min(a.periods.min.seconds, b.periods.min.seconds)},
+             {std::max(a.periods.max.seconds, b.periods.max.seconds)}}};
+}
+
+LinkBound::LinkBound(Period nominal, double max_drift, double tolerance)
+    : nominal_(nominal), max_drift_(max_drift), tolerance_(tolerance) {}
+
+bool LinkBound::settled() const {
+    return tolerance_ < kWidestTolerance || agreeing_ >= kExchangesToSettle;
+}
 
 bool LinkBound::add(const Exchange& limits) {
     if (!bound_) {
         restart(limits);
         return true;
     }
-    const Bound previous = *bound_;
     measure_period(limits);
-    Bound next = bound_of(limits);
-    const auto both = intersect(previous, next, limits.received);
-    if (!both || min_.period > max_.period) {
-        tolerance_ = count_ < kRepeatedWithin ? std::min(4 * tolerance_, kWidestTolerance)
-                                              : kNominalTolerance;
+    latest_ = bound_of(limits);
+    const auto both = intersect(proved_, latest_, limits.received);
+    if (!both || min_.period - max_.period > 2 * nominal_.seconds * max_drift_) {
+        tolerance_ = kWidestTolerance;
         restart(limits);
         return false;
     }
-    next.interval = both->interval;
-    bound_ = next;
+    proved_ = {limits.received, both->interval, latest_.periods};
+
+    const bool is_new = std::exchange(last_sent_, limits.sent) != limits.sent;
+    agreeing_ += is_new && agreeing_ < kExchangesToSettle ? 1 : 0;
+    narrowest_ = std::min(narrowest_ * kNarrowestFading, latest_.interval.half_width());
+    const auto kept = intersect(*bound_, latest_, limits.received);
+    const bool sound = kept && !doubted_ && proved_.interval.half_width() >= kSqueezed * narrowest_;
+    bound_ = {limits.received, sound ? kept->interval : latest_.interval, latest_.periods};
+    doubted_ = doubted_ && !is_new;
     keep_checkpoint(limits);
     return true;
 }
 
 void LinkBound::restart(const Exchange& limits) {
-    min_ = {nominal_.seconds * (1 - tolerance_ - max_drift_), limits.received};
-    max_ = {nominal_.seconds * (1 + tolerance_ + max_drift_), limits.received};
+    min_ = {nominal_.seconds * (1 - tolerance_), limits.received};
+    max_ = {nominal_.seconds * (1 + tolerance_), limits.received};
     count_ = 0;
+    agreeing_ = 1;
+    last_sent_ = limits.sent;
     checkpoints_.clear();
     keep_checkpoint(limits);
-    bound_ = bound_of(limits);
+    bound_ = proved_ = latest_ = bound_of(limits);
+    narrowest_ = latest_.interval.half_width();
 }
 
 void LinkBound::measure_period(const Exchange& limits) {
@@ -84,8 +112,6 @@ void LinkBound::measure_period(const Exchange& limits) {
                                       static_cast<double>(limits.sent - old.received));
         }
     }
-    least -= nominal_.seconds * max_drift_;
-    most += nominal_.seconds * max_drift_;
     const auto expired = [&](const Limit& limit) {
         return nominal_.between(limit.since, limits.received) > kLimitLife;
     };
@@ -108,8 +134,12 @@ void LinkBound::keep_checkpoint(const Exchange& limits) {
     }
 }
 
+// The limits cross if the rate has moved. The range then spans both, and so follows a counter that
+// wanders further than it should.
 Bound LinkBound::bound_of(const Exchange& limits) const {
-    const PeriodRange periods{{min_.period}, {max_.period}};
+    const auto [least, most] = std::minmax(min_.period, max_.period);
+    const double drift = nominal_.seconds * max_drift_;
+    const PeriodRange periods{{least - drift}, {most + drift}};
     const Bound at_sending{limits.sent, {limits.remote_received, limits.remote_received}, periods};
     const Timestamp latest = at_sending.at(limits.received).latest;
     // Noise in the stamps of a very short path can cross the two ends.

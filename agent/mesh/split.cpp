@@ -11,6 +11,9 @@ namespace {
 // links outweigh them. Beyond this ratio that would be too slow, and gain almost nothing.
 constexpr double kMaxWeightOverUpstream = 100;
 
+// Both ends of a link see the same exchanges, so a far end that claims more than this is lying.
+constexpr double kMaxWeightOverOurs = 8;
+
 // A neighbour at our own distance that has already polled is one more way to the reference, but
 // shares much of its error with those upstream.
 constexpr double kSidewaysShare = 0.4;
@@ -25,12 +28,6 @@ constexpr double kForgetting = 0.4;
 constexpr double kNoiseAllowance = 4;
 constexpr double kFullAsymmetry = 0.25;
 constexpr double kOwnMisfitShare = 0.1;
-
-Correction gap_between(const TimeLine& from, const TimeLine& to, Cycles now) {
-    return {to_seconds(to.time - from.time) + to.period.between(to.anchor, now) -
-                from.period.between(from.anchor, now),
-            to.period.seconds / from.period.seconds - 1};
-}
 
 TimeLine corrected(const TimeLine& line, Correction by, Cycles now) {
     return {now,
@@ -60,10 +57,6 @@ private:
     double weight_ = 0;
 };
 
-double variance_of(const Neighbour& link, double misfit) {
-    return link.variance + misfit * link.round_trip * link.round_trip;
-}
-
 SplitTime average_upstream(std::span<const Neighbour> neighbours, const Bound& bound,
                            double misfit) {
     const TimeLine origin = confined(neighbours.front().fast, bound);
@@ -75,8 +68,8 @@ SplitTime average_upstream(std::span<const Neighbour> neighbours, const Bound& b
             continue;
         }
         const double variance = variance_of(neighbour, misfit);
-        const double weight =
-            (neighbour.upstream ? 1 : kSidewaysShare) / (variance + neighbour.fast_variance);
+        const double weight = (neighbour.upstream ? 1 : kSidewaysShare) / neighbour.restraint /
+                              (variance + neighbour.fast_variance);
         mean.add(gap_between(origin, neighbour.fast, bound.anchor), weight);
         inherited += weight * neighbour.error;
         own_variance += weight * weight * variance;
@@ -88,12 +81,14 @@ SplitTime average_upstream(std::span<const Neighbour> neighbours, const Bound& b
             1 / mean.weight()};
 }
 
+// One link that is far out says nothing of the others, and a liar must not set their weights.
 double misfit_of(std::span<const Neighbour> neighbours, const SplitStep& step) {
+    const Neighbour& worst = *std::ranges::max_element(neighbours, {}, &Neighbour::restraint);
     double sum = 0;
     for (std::size_t i = 0; i < neighbours.size(); ++i) {
         const Neighbour& link = neighbours[i];
         const double miss = link.slow.offset + step.residuals[i].gap.offset - step.time.slow.offset;
-        if (link.round_trip > 0) {
+        if (link.round_trip > 0 && (&link != &worst || worst.restraint <= 1)) {
             sum += std::min((miss * miss - kNoiseAllowance * link.variance) /
                                 (link.round_trip * link.round_trip),
                             kFullAsymmetry);
@@ -115,6 +110,16 @@ double next_misfit(std::span<const Neighbour> neighbours, double previous, doubl
 }
 
 }  // namespace
+
+double variance_of(const Neighbour& link, double misfit) {
+    return link.variance + misfit * link.round_trip * link.round_trip;
+}
+
+Correction gap_between(const TimeLine& from, const TimeLine& to, Cycles now) {
+    return {to_seconds(to.time - from.time) + to.period.between(to.anchor, now) -
+                from.period.between(from.anchor, now),
+            to.period.seconds / from.period.seconds - 1};
+}
 
 TimeLine SplitTime::sum(Cycles now) const {
     return corrected(fast, slow, now);
@@ -146,7 +151,9 @@ SplitStep split_step(std::span<const Neighbour> neighbours, const Bound& bound, 
         Residual residual = neighbour.residual.value_or(
             Residual{gap_between(step.time.fast, neighbour.fast, bound.anchor),
                      variance_of(neighbour, misfit)});
-        residual.variance = std::max(residual.variance, least_variance);
+        residual.variance =
+            neighbour.restraint * std::max({residual.variance, least_variance,
+                                            variance_of(neighbour, misfit) / kMaxWeightOverOurs});
         slow.add(
             {neighbour.slow.offset + residual.gap.offset, neighbour.slow.rate + residual.gap.rate},
             1 / residual.variance);

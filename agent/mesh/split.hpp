@@ -22,6 +22,8 @@ struct Correction {
     double rate = 0;    ///< A fraction.
 };
 
+Correction gap_between(const TimeLine& from, const TimeLine& to, Cycles now);
+
 /// What one end of a link adds to the other's slow part. One end computes it and the other
 /// negates it: if the two ends disagreed, the difference would build up across the mesh.
 struct Residual {
@@ -41,8 +43,12 @@ struct Neighbour {
     double renewal = 0;            ///< The share of the link's error that is new at each poll.
     std::optional<double> misfit;  ///< Its own, unless it is a root.
     bool upstream = false;
+    double restraint = 1;  ///< Divides its weight, to limit the pull of one that is far out.
     std::optional<Residual> residual;  ///< As seen from our end, if the far end polls later.
 };
+
+/// The link's variance, with the asymmetry that this misfit stands for.
+double variance_of(const Neighbour& link, double misfit);
 
 struct SplitTime {
     TimeLine fast;

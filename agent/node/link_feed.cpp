@@ -19,6 +19,34 @@ constexpr unsigned kPatience = 8;
 
 }  // namespace
 
+LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
+                 const Requests::Request& request, Stamp received) {
+    LinkNews news{.exchange = {request.sent.at, ntp::from_wire(reply.receive),
+                               ntp::from_wire(reply.transmit), received.at},
+                  .stamps = {request.sent.source, received.source},
+                  .resolution = std::ldexp(1.0, std::min<int>(reply.precision, 0))};
+    if (field != nullptr) {
+        news.exchange.remote_received = field->raw_received;
+        news.exchange.remote_sent = field->raw_sent;
+        if (field->follow_up) {
+            news.follow_up = {field->follow_up->raw_received, field->follow_up->raw_sent};
+        }
+    } else if (request.interleaved_with(reply)) {
+        // The transmit field is the previous reply's. This one left no earlier than the request
+        // came.
+        news.follow_up = {ntp::from_wire(request.packet.origin), news.exchange.remote_sent};
+        news.exchange.remote_sent = news.exchange.remote_received;
+    }
+    return news;
+}
+
+bool plausible(const LinkNews& news, Period nominal) {
+    const double elapsed = nominal.between(news.exchange.sent, news.exchange.received);
+    const double held = to_seconds(news.exchange.remote_sent - news.exchange.remote_received);
+    return elapsed >= 0 && held > -1 &&
+           held <= 1.125 * elapsed + 2 * std::max(news.resolution, 1e-6);
+}
+
 LinkFeed::LinkFeed(const Self& self, std::string source)
     : self_(&self),
       source_(std::move(source)),

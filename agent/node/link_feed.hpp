@@ -12,6 +12,7 @@
 
 #include "link/estimator.hpp"
 #include "node/actions.hpp"
+#include "node/requests.hpp"
 #include "node/self.hpp"
 #include "node/stamp_watch.hpp"
 #include "ntp/mesh_field.hpp"
@@ -32,6 +33,13 @@ struct LinkNews {
     double interval = 0;    ///< Between polls, in seconds.
     double resolution = 0;  ///< Of the far side's stamps, in seconds.
 };
+
+/// `field` is the reply's, if the source is used as a peer.
+LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
+                 const Requests::Request& request, Stamp received);
+
+/// Whether the far side's two stamps fit into the round trip, even if its clock is slewing.
+bool plausible(const LinkNews& news, Period nominal);
 
 /// How much later than was known an earlier reply left.
 struct FollowedUp {

@@ -20,7 +20,9 @@ struct Offer {
     Neighbour neighbour;
     std::uint64_t incarnation = 0;
     bool mutual = false;  ///< It polls us too.
+    bool local = false;   ///< A clock on this host.
     std::uint8_t stratum = 0;
+    double interval = 0;  ///< Between polls, in seconds.
 
     /// Whether it comes after us in the order in which nodes poll.
     [[nodiscard]] bool follows(const Route& ours, std::uint64_t our_incarnation) const {

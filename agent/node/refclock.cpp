@@ -6,22 +6,6 @@
 
 namespace meshclock {
 
-// It offers what a server would, so it votes like one and is weighted like one.
-void Source::on_refclock(const RefclockSample& sample, Actions& actions) {
-    on_answer(sample.after, 0, actions);
-    // The estimator takes the clock's error for a delay each way. With no delay it would have to
-    // believe every sample, and would average none of their jitter.
-    const Duration error = sample.error + 1ns;
-    const Exchange exchange{sample.before, sample.time + error, sample.time - error, sample.after};
-    measure({.exchange = exchange, .stamps = {StampSource::user, StampSource::user}}, actions);
-
-    Offer offer;
-    offer.neighbour.fast = link_.estimate().line;
-    // That of an error spread evenly between its limits.
-    offer.neighbour.variance = std::pow(to_seconds(error), 2) / 3;
-    make_offer(offer, exchange, actions);
-}
-
 SourceId Node::add_refclock(std::string name, Duration poll) {
     return state_->add_refclock(std::move(name), poll);
 }

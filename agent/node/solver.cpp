@@ -24,17 +24,25 @@ std::uint8_t stratum_after(const Offer& offer) {
 
 const std::vector<Verdict>& Solver::solve(std::span<const Offer* const> offers, Cycles now) {
     verdicts_.assign(offers.size(), {});
+    credits_.resize(offers.size());
     std::vector<Candidate> members = believed(offers, now);
+    apply_credit(members, now);
     const std::optional<Route> route = choose_route(members, now);
     if (!route) {
         return verdicts_;
     }
     std::erase_if(members, [&](const Candidate& other) { return other.route.root != route->root; });
+    std::stable_partition(members.begin(), members.end(), [&](const Candidate& member) {
+        return member.route.hops + 1 == route->hops;
+    });
     const std::optional<Bound> bound = common_bound(members, *route, now);
     if (!bound) {
         return verdicts_;
     }
 
+    if (!solution_ || solution_->route.root != route->root) {
+        rooted_ = now;
+    }
     if (route->root != kReferenceRoot && route->hops == 0 && solution_) {
         // The leader of a group in holdover runs on, and the others follow it.
         solution_ = {solution_->time, *bound, *route, ntp::kLastStratum};
@@ -47,35 +55,62 @@ const std::vector<Verdict>& Solver::solve(std::span<const Offer* const> offers, 
     return verdicts_;
 }
 
-// Sources in holdover have no vote: when a reference jumps, they must not outvote it for ever.
+// Sources in holdover vote only among themselves: when a reference jumps, they must not outvote it.
 std::vector<Solver::Candidate> Solver::believed(std::span<const Offer* const> offers, Cycles now) {
-    std::vector<Candidate> all;
-    std::vector<Interval> votes;
-    for (std::size_t i = 0; i < offers.size(); ++i) {
-        if (offers[i] == nullptr) {
-            continue;
+    std::vector<Candidate> sound;
+    for (const bool rooted : {true, false}) {
+        std::vector<Candidate> voters;
+        std::vector<Interval> votes;
+        for (std::size_t i = 0; i < offers.size(); ++i) {
+            const Offer* offer = offers[i];
+            if (offer == nullptr) {
+                credits_[i] = {};
+            } else if ((offer->route.root == kReferenceRoot) == rooted) {
+                verdicts_[i].state = SourceState::falseticker;
+                const Interval vote = offer->bound.at(now);
+                if (rooted || !solution_ || solution_->bound.at(now).overlaps(vote)) {
+                    const bool direct = offer->kind != SourceKind::peer;
+                    voters.push_back({offer, &verdicts_[i], &credits_[i],
+                                      direct ? Route{kReferenceRoot, 0, now} : offer->route});
+                    votes.push_back(vote);
+                }
+            }
         }
-        const Offer& offer = *offers[i];
-        const bool direct = offer.kind != SourceKind::peer;
-        all.push_back(
-            {&offer, &verdicts_[i], direct ? Route{kReferenceRoot, 0, now} : offer.route});
-        if (offer.route.root == kReferenceRoot) {
-            votes.push_back(offer.bound.at(now));
+        const std::vector<bool> passed = check_sources(votes);
+        for (std::size_t i = 0; i < voters.size(); ++i) {
+            if (passed[i]) {
+                voters[i].verdict->state = SourceState::standby;
+                sound.push_back(voters[i]);
+            }
         }
     }
-    const std::vector<bool> passed = check_sources(votes);
-    std::size_t vote = 0;
-    for (const Candidate& candidate : all) {
-        const bool sound =
-            candidate.route.root == kReferenceRoot
-                ? passed[vote++]
-                : !solution_ || solution_->bound.at(now).overlaps(candidate.offer->bound.at(now));
-        candidate.verdict->state = sound ? SourceState::standby : SourceState::falseticker;
+    return sound;
+}
+
+void Solver::apply_credit(std::vector<Candidate>& candidates, Cycles now) const {
+    if (!solution_) {
+        return;
     }
-    std::erase_if(all, [](const Candidate& candidate) {
-        return candidate.verdict->state == SourceState::falseticker;
-    });
-    return all;
+    std::vector<Claim> claims;
+    for (const Candidate& candidate : candidates) {
+        if (candidate.route.root == solution_->route.root) {
+            claims.push_back({candidate.offer, candidate.credit});
+        } else {
+            *candidate.credit = {.hops = candidate.route.hops};
+        }
+    }
+    assess(claims,
+           {solution_->time, solution_->bound, solution_->route,
+            self_->config.nominal_period.between(rooted_, now)},
+           now);
+    for (Candidate& candidate : candidates) {
+        candidate.route.hops = candidate.credit->hops;
+        candidate.verdict->disputed = candidate.credit->disputed;
+        if (candidate.credit->excluded) {
+            candidate.verdict->state = SourceState::falseticker;
+        }
+    }
+    std::erase_if(candidates, [](const Candidate& each) { return each.credit->excluded; });
 }
 
 std::optional<Route> Solver::choose_route(std::span<const Candidate> candidates, Cycles now) const {
@@ -87,7 +122,7 @@ std::optional<Route> Solver::choose_route(std::span<const Candidate> candidates,
         routes.push_back(candidate.route);
     }
     const std::optional<Route> best = router_.best(routes);
-    const std::uint64_t own = leader_id(incarnation_, ever_synchronized_);
+    const std::uint64_t own = leader_id(self_->incarnation, ever_synchronized_);
     if (solution_ && (!best || best->root >= own)) {
         return Route{own, 0, now};
     }
@@ -95,27 +130,50 @@ std::optional<Route> Solver::choose_route(std::span<const Candidate> candidates,
 }
 
 // With a reference in reach only current sources count, so that a bound once taken from a
-// falseticker goes with it. Those nearest the root come first, and the first is always kept.
-std::optional<Bound> Solver::common_bound(std::vector<Candidate>& members, const Route& route,
+// falseticker goes with it. Each end of the bound needs more sources behind it than may be lying.
+// But those downstream only repeat our own bound, wider, so it is never wider than those upstream
+// allow: else it would grow for ever.
+std::optional<Bound> Solver::common_bound(std::span<const Candidate> members, const Route& route,
                                           Cycles now) const {
-    std::stable_partition(members.begin(), members.end(), [&](const Candidate& member) {
-        return member.route.hops + 1 == route.hops;
-    });
     std::optional<Bound> bound;
     if (route.root != kReferenceRoot && solution_) {
         bound = Bound{now, solution_->bound.at(now), solution_->bound.periods};
     }
+    const std::size_t voters = members.size() + (bound ? 1 : 0);
+
+    std::vector<const Bound*> all;
+    std::vector<Interval> votes;
+    std::vector<const Bound*> upstream;
+    bool by_peers = false;
     for (const Candidate& member : members) {
-        const Bound& theirs = member.offer->bound;
-        if (const auto both = intersect(bound.value_or(theirs), theirs, now)) {
-            bound = both;
-        } else {
-            member.verdict->state = SourceState::falseticker;
+        const Offer& offer = *member.offer;
+        all.push_back(&offer.bound);
+        votes.push_back(offer.bound.at(now));
+        if (offer.local || member.route.hops + 1 == route.hops) {
+            upstream.push_back(&offer.bound);
+            by_peers = by_peers || offer.kind == SourceKind::peer;
         }
     }
-    std::erase_if(members, [](const Candidate& member) {
-        return member.verdict->state == SourceState::falseticker;
-    });
+    const std::size_t odd = members.size() - largest_group(votes);
+    const auto narrow_by = [&](std::span<const Bound* const> bounds, std::size_t among) {
+        const std::size_t feared =
+            std::min<std::size_t>(self_->config.faults.liars, (among - 1) / 2);
+        const Bound proved =
+            tolerant_bound(bounds, std::min(std::max(feared, odd), bounds.size() - 1), now);
+        bound = bound ? intersect(*bound, proved, now).value_or(*bound) : proved;
+    };
+    if (!upstream.empty() && !bound) {
+        narrow_by(upstream, by_peers ? voters : upstream.size());
+    }
+    if (!all.empty()) {
+        narrow_by(all, voters);
+    }
+    // A clock on this host is believed as long as nothing contradicts it.
+    for (std::size_t i = 0; i < members.size(); ++i) {
+        if (members[i].offer->local && odd == 0) {
+            narrow_by({&all[i], 1}, 1);
+        }
+    }
     return bound;
 }
 
@@ -125,10 +183,11 @@ void Solver::follow(std::span<const Candidate> members, const Route& route, cons
     std::vector<Neighbour> neighbours;
     std::vector<Verdict*> verdicts;
     std::uint8_t stratum = ntp::kLastStratum;
-    for (const auto& [offer, verdict, theirs] : members) {
+    for (const auto& [offer, verdict, credit, theirs] : members) {
         Neighbour neighbour = offer->neighbour;
         neighbour.upstream = offer->kind == SourceKind::reference || theirs.hops + 1 == route.hops;
-        const bool ours = !offer->follows(route, incarnation_);
+        neighbour.restraint = credit->restraint;
+        const bool ours = !offer->follows(route, self_->incarnation);
         if (neighbour.upstream || ours) {
             neighbour.residual.reset();
         }

@@ -8,8 +8,10 @@
 
 #include "mesh/route.hpp"
 #include "mesh/split.hpp"
+#include "node/credit.hpp"
 #include "node/offer.hpp"
 #include "node/report.hpp"
+#include "node/self.hpp"
 
 namespace meshclock {
 
@@ -28,11 +30,12 @@ struct Verdict {
     double weight = 0;
     double variance = 0;               ///< That the weight came from.
     std::optional<Residual> residual;  ///< Set where this end computes the link's residual.
+    bool disputed = false;
 };
 
 class Solver {
 public:
-    explicit Solver(std::uint64_t incarnation) : incarnation_(incarnation) {}
+    explicit Solver(const Self& self) : self_(&self) {}
 
     /// `offers` has an entry for each source, null for those with nothing to give. So has the
     /// result.
@@ -46,22 +49,26 @@ private:
     struct Candidate {
         const Offer* offer = nullptr;
         Verdict* verdict = nullptr;
+        Credit* credit = nullptr;
         Route route;
     };
 
     [[nodiscard]] std::vector<Candidate> believed(std::span<const Offer* const> offers, Cycles now);
+    void apply_credit(std::vector<Candidate>& candidates, Cycles now) const;
     [[nodiscard]] std::optional<Route> choose_route(std::span<const Candidate> candidates,
                                                     Cycles now) const;
-    [[nodiscard]] std::optional<Bound> common_bound(std::vector<Candidate>& members,
+    [[nodiscard]] std::optional<Bound> common_bound(std::span<const Candidate> members,
                                                     const Route& route, Cycles now) const;
     void follow(std::span<const Candidate> members, const Route& route, const Bound& bound);
 
-    std::uint64_t incarnation_;
+    const Self* self_;
+    Cycles rooted_;  ///< When the route last led to another root.
     bool ever_synchronized_ = false;
 
     Router router_;
     std::optional<Solution> solution_;
     std::vector<Verdict> verdicts_;
+    std::vector<Credit> credits_;
 };
 
 }  // namespace meshclock

@@ -23,43 +23,14 @@ constexpr double kSelfPollSeconds = 256;
 // No link is weighted as better than the nanoseconds in which it is measured.
 constexpr double kLeastVariance = 1e-18;
 
-// A lag on a peer's raw timescale is at least this much of a true one: all but a 500th.
-constexpr int kLagMarginDivisor = 500;
+// A source that never settles holds the start up for no more polls than this.
+constexpr std::uint64_t kPollsToBeHeard = 6;
 
 // Twice in this many polls, a server is asked for an interleaved reply, to learn whether its true
 // departures are worth asking for always. The first request makes it note one; the second gets it.
 constexpr std::uint64_t kProbeEvery = 64;
 // A request names an old reply at most this often, as RFC 9769 advises.
 constexpr unsigned kInterleavedRetries = 4;
-
-LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
-                 const Requests::Request& request, Stamp received) {
-    LinkNews news{.exchange = {request.sent.at, ntp::from_wire(reply.receive),
-                               ntp::from_wire(reply.transmit), received.at},
-                  .stamps = {request.sent.source, received.source},
-                  .resolution = std::ldexp(1.0, std::min<int>(reply.precision, 0))};
-    if (field != nullptr) {
-        news.exchange.remote_received = field->raw_received;
-        news.exchange.remote_sent = field->raw_sent;
-        if (field->follow_up) {
-            news.follow_up = {field->follow_up->raw_received, field->follow_up->raw_sent};
-        }
-    } else if (request.interleaved_with(reply)) {
-        // The transmit field is the previous reply's. This one left no earlier than the request
-        // came.
-        news.follow_up = {ntp::from_wire(request.packet.origin), news.exchange.remote_sent};
-        news.exchange.remote_sent = news.exchange.remote_received;
-    }
-    return news;
-}
-
-/// Whether the far side's two stamps fit into the round trip, even if its clock is slewing.
-bool plausible(const LinkNews& news, Period nominal) {
-    const double elapsed = nominal.between(news.exchange.sent, news.exchange.received);
-    const double held = to_seconds(news.exchange.remote_sent - news.exchange.remote_received);
-    return elapsed >= 0 && held > -1 &&
-           held <= 1.125 * elapsed + 2 * std::max(news.resolution, 1e-6);
-}
 
 Exchange widened(Exchange exchange, Duration error) {
     exchange.remote_received += error;
@@ -77,7 +48,7 @@ Source::Source(const Self& self, std::string name, SourceKind kind,
       own_poll_(own_poll),
       interval_(kind, own_poll ? own_poll : self.config.poll),
       link_(self, name_),
-      bound_(self.config.nominal_period, self.config.max_drift) {}
+      witness_(self.config) {}
 
 bool Source::pollable() const {
     return local() || (address_ && !refused_);
@@ -120,6 +91,7 @@ bool Source::asks_interleaved() const {
 }
 
 ntp::Packet Source::make_request(std::uint64_t cookie, std::uint64_t ticket, Cycles now) {
+    witness_.on_poll(now, interval());
     ntp::Packet request;
     request.poll = static_cast<std::int8_t>(std::lround(std::log2(interval())));
     request.transmit = {cookie};
@@ -148,7 +120,8 @@ bool Source::on_reply(const ntp::Packet& reply, Stamp received, Actions& actions
         requests_ = {};
         return true;
     }
-    const ntp::MeshField* field = kind_ == SourceKind::peer && reply.mesh ? &*reply.mesh : nullptr;
+    std::optional<ntp::MeshField> mesh = kind_ == SourceKind::peer ? reply.mesh : std::nullopt;
+    ntp::MeshField* field = mesh ? &*mesh : nullptr;
     LinkNews news = news_in(reply, field, *request, received);
     news.interval = interval();
     const bool stamped = reply.receive.bits != 0 && reply.transmit.bits != 0;
@@ -158,6 +131,18 @@ bool Source::on_reply(const ntp::Packet& reply, Stamp received, Actions& actions
     }
 
     requests_.close_through(*request);
+    ntp::MeshField::Solution* theirs = mesh && mesh->solution ? &*mesh->solution : nullptr;
+    if (mesh ? theirs != nullptr : reply.synchronized()) {
+        const LeapVerdict leap = self_->leaps.admit(ballot_, name_, reply, news, theirs, actions);
+        if (leap == LeapVerdict::skip) {
+            keep_in_reach(received.at);
+            return true;
+        }
+        if (leap == LeapVerdict::afresh) {
+            forget_link();
+            witness_ = Witness(self_->config);
+        }
+    }
     on_answer(received.at, field != nullptr ? field->incarnation : 0, actions);
     note_self(field != nullptr && field->incarnation == self_->incarnation, actions);
     const Duration stamp_error = std::max(request->sent.error, received.error);
@@ -206,28 +191,49 @@ void Source::on_answer(Cycles now, std::uint64_t incarnation, Actions& actions) 
     }
     if (incarnation != incarnation_) {
         incarnation_ = incarnation;
-        link_ = LinkFeed(*self_, name_);
+        forget_link();
     }
     interval_.on_answer();
     ++received_;
-    reach_ |= 1U;
-    unanswered_ = 0;
-    last_reply_ = now;
+    keep_in_reach(now);
     has_time_ = false;
     last_receive_ = {};
     offer_.reset();
 }
 
-void Source::on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions) {
-    on_answer(after, 0, actions);
-    const Exchange exchange{before, system_time, system_time, after};
-    measure({.exchange = exchange, .stamps = {StampSource::user, StampSource::user}}, actions);
+void Source::keep_in_reach(Cycles now) {
+    reach_ |= 1U;
+    unanswered_ = 0;
+    last_reply_ = now;
+}
 
-    Offer offer;
-    offer.kind = SourceKind::reference;
-    offer.neighbour.fast = link_.estimate().line;
+void Source::on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions) {
+    on_refclock({before, system_time, after, self_->config.reference_error}, actions);
+}
+
+void Source::on_refclock(const RefclockSample& sample, Actions& actions) {
+    const std::optional<Timestamp> time =
+        self_->leaps.admit_local(ballot_, sample.time, sample.leap);
+    if (!time) {
+        return keep_in_reach(sample.after);
+    }
+    on_answer(sample.after, 0, actions);
+    const Exchange reading{sample.before, *time, *time, sample.after};
     // The reading was rounded down to a nanosecond.
-    make_offer(offer, widened(exchange, self_->config.reference_error + 1ns), actions);
+    const Exchange limits = widened(reading, sample.error + 1ns);
+    // The estimator takes a reference clock's error for a delay each way. With no delay it would
+    // have to believe every sample, and would average none of their jitter.
+    const bool exact = kind_ == SourceKind::reference;
+    measure(
+        {.exchange = exact ? reading : limits, .stamps = {StampSource::user, StampSource::user}},
+        actions);
+
+    // It votes as a server does, with an error that is spread evenly between its limits.
+    Offer offer;
+    offer.kind = exact ? SourceKind::reference : SourceKind::server;
+    offer.neighbour.fast = link_.estimate().line;
+    offer.neighbour.variance = exact ? 0 : std::pow(to_seconds(sample.error), 2) / 3;
+    make_offer(offer, limits, actions);
 }
 
 void Source::take_server_reply(const LinkNews& news, const ntp::Packet& reply, Duration stamp_error,
@@ -260,17 +266,15 @@ void Source::take_peer_reply(LinkNews news, const ntp::MeshField& field, std::ui
 }
 
 void Source::measure(const LinkNews& news, Actions& actions) {
-    const FollowedUp previous = link_.add(news, actions);
-    if (last_limits_ && previous.lag > 0ns && previous.sent == last_limits_->sent) {
-        // That reply left later than it said, which tightens what it proved.
-        last_limits_->remote_sent += previous.lag - previous.lag / kLagMarginDivisor;
-        add_limits(*last_limits_, actions);
+    if (!witness_.follow_up(link_.add(news, actions))) {
+        on_contradiction(actions);
     }
-    last_limits_.reset();
 }
 
-void Source::add_limits(const Exchange& limits, Actions& actions) {
-    if (!bound_.add(limits) && sent_ >= next_warning_) {
+void Source::on_contradiction(Actions& actions) {
+    forget_link();
+    interval_.hurry();
+    if (sent_ >= next_warning_) {
         next_warning_ = sent_ + kPollsBetweenWarnings;
         actions.notices.push_back(
             {Notice::Level::warning,
@@ -280,24 +284,63 @@ void Source::add_limits(const Exchange& limits, Actions& actions) {
     }
 }
 
-void Source::make_offer(Offer offer, const Exchange& limits, Actions& actions) {
+void Source::forget_link() {
+    link_ = LinkFeed(*self_, name_);
+    offer_.reset();
+}
+
+void Source::make_offer(Offer offer, Exchange limits, Actions& actions) {
     has_time_ = true;
-    interval_.on_estimate(link_.estimate());
-    add_limits(limits, actions);
-    last_limits_ = limits;
-    const auto& bound = bound_.bound();
-    if (bound && (link_.exchanges() >= kExchangesToStart || interval() > kQuickPoll)) {
-        offer.bound = *bound;
-        offer.neighbour.variance += std::max(link_.estimate().variance, kLeastVariance);
-        offer.neighbour.round_trip = link_.estimate().round_trip;
-        offer.neighbour.renewal = interval() / std::max(link_.estimate().memory(), interval());
-        offer_ = offer;
+    limits = widened(limits, ballot_.doubt);
+    const bool direct = offer.kind != SourceKind::peer;
+    if (!witness_.add(limits, direct ? Route{kReferenceRoot, 0, limits.sent} : offer.route)) {
+        on_contradiction(actions);
+    }
+    if (link_.exchanges() == 0) {
+        return;
+    }
+    const LinkEstimate& estimate = link_.estimate();
+    interval_.on_estimate(estimate);
+    if (!witness_.settled() ||
+        (link_.exchanges() < kExchangesToStart && interval() <= kQuickPoll)) {
+        return;
+    }
+    offer.bound = witness_.bound();
+    offer.local = local();
+    offer.interval = interval();
+    Neighbour& link = offer.neighbour;
+    link.variance +=
+        std::max(estimate.variance, kLeastVariance) + std::pow(to_seconds(ballot_.doubt), 2);
+    link.round_trip = estimate.round_trip;
+    link.renewal = interval() / std::max(estimate.memory(), interval());
+    const NodeConfig& config = self_->config;
+    if (config.warm_start && fits(*config.warm_start, config.nominal_period)) {
+        link.fast.period =
+            blend(*config.warm_start, config.max_drift, link.fast.period, estimate.rate_variance);
+    }
+    offer_ = offer;
+}
+
+bool Source::testifies() const {
+    return has_time_ && witness_.has_bound() && pollable() && unanswered_ <= kMissedPollsLimit;
+}
+
+void Source::doubt() {
+    witness_.doubt();
+    urgent_ = interval_.hurry() && !witness_.standing.dissent;
+}
+
+void Source::start_over() {
+    started_ = sent_;
+    if (!witness_.start_over()) {
+        forget_link();
+        urgent_ = interval_.hurry() || urgent_;
     }
 }
 
 bool Source::heard_out() const {
     return offer_ || refused_ || (received_ > 0 && !has_time_) || unanswered_ > kExchangesToStart ||
-           (unanswered_ > 1 && interval() > kQuickPoll);
+           (unanswered_ > 1 && interval() > kQuickPoll) || sent_ - started_ > kPollsToBeHeard;
 }
 
 Cycles Source::fresh_until() const {
@@ -324,7 +367,10 @@ SourceState Source::state() const {
     if (received_ == 0 || unanswered_ > kMissedPollsLimit) {
         return SourceState::unreachable;
     }
-    return has_time_ ? SourceState::standby : SourceState::unsynchronized;
+    if (!has_time_) {
+        return SourceState::unsynchronized;
+    }
+    return witness_.jumped() ? SourceState::jumped : SourceState::standby;
 }
 
 SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {

@@ -15,6 +15,7 @@
 #include "node/report.hpp"
 #include "node/requests.hpp"
 #include "node/self.hpp"
+#include "node/witness.hpp"
 #include "ntp/packet.hpp"
 
 namespace meshclock {
@@ -66,6 +67,19 @@ public:
 
     [[nodiscard]] const std::optional<Offer>& offer() const { return offer_; }
 
+    /// Whether it is in reach and gives a time, be it one that makes no offer yet.
+    [[nodiscard]] bool testifies() const;
+    [[nodiscard]] Witness& witness() { return witness_; }
+    [[nodiscard]] const Witness& witness() const { return witness_; }
+
+    [[nodiscard]] const LeapBallot& ballot() const { return ballot_; }
+
+    /// Some source has contradicted the node, so this one is asked at once.
+    void doubt();
+
+    /// The node has given up its time, and with it all that was measured before.
+    void start_over();
+
     /// Whether it has shown what it has to give, or has had its chance to.
     [[nodiscard]] bool heard_out() const;
 
@@ -89,8 +103,10 @@ private:
     void take_peer_reply(LinkNews news, const ntp::MeshField& field, std::uint8_t stratum,
                          Duration stamp_error, Actions& actions);
     void measure(const LinkNews& news, Actions& actions);
-    void add_limits(const Exchange& limits, Actions& actions);
-    void make_offer(Offer offer, const Exchange& limits, Actions& actions);
+    void keep_in_reach(Cycles now);
+    void on_contradiction(Actions& actions);
+    void forget_link();
+    void make_offer(Offer offer, Exchange limits, Actions& actions);
     [[nodiscard]] SourceState state() const;
 
     const Self* self_;
@@ -111,13 +127,14 @@ private:
     Cycles last_reply_;
     std::uint64_t incarnation_ = 0;  ///< Of a peer; zero where the link is measured against UTC.
     LinkFeed link_;
-    LinkBound bound_;
-    std::optional<Exchange> last_limits_;  ///< What the latest exchange proved, if it had a time.
+    Witness witness_;
+    LeapBallot ballot_;
     std::optional<Offer> offer_;
 
     std::uint64_t sent_ = 0;
     std::uint64_t received_ = 0;
     std::uint64_t next_warning_ = 0;
+    std::uint64_t started_ = 0;  ///< How many had been sent when the node last started over.
 };
 
 }  // namespace meshclock

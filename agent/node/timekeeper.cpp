@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "node/reply.hpp"
 
@@ -24,61 +25,180 @@ std::string describe(const ClockTarget& target) {
                        target.hops, target.hops == 1 ? "hop" : "hops");
 }
 
+/// What to tell the operator of a source that comes into this state.
+std::optional<std::string> complaint(const Source& source, SourceState state,
+                                     const std::optional<Held>& held, Cycles now) {
+    if (state == SourceState::falseticker) {
+        return "is not used: no majority of the sources agrees with its time";
+    }
+    if (state == SourceState::disputed) {
+        return "is disputed, and its pull is limited: the other sources do not bear out its time, "
+               "its bound or its distance";
+    }
+    if (state == SourceState::jumped && held) {
+        return fmt::format(
+            "is refused: its time has jumped by {:+.3f} s, which is more than max_jump lets one "
+            "source move the clock; if it is right, add a second source or raise max_jump",
+            to_seconds(source.witness().bound().at(now).earliest - held->line.at(now)));
+    }
+    return std::nullopt;
+}
+
 }  // namespace
 
-Timekeeper::Timekeeper(const Self& self, Cycles start)
+Timekeeper::Timekeeper(Self& self, Cycles start)
     : self_(&self),
       start_(start),
-      solver_(self.incarnation),
+      solver_(self),
+      watch_(self.config),
       clock_(self.config.counter, self.config.nominal_period) {}
 
+void Timekeeper::resume(const meshclock_formula& published) {
+    clock_.resume(published);
+    if (const meshclock_formula& formula = clock_.formula();
+        formula.status != MESHCLOCK_UNSYNCHRONIZED) {
+        const Cycles anchor{formula.anchor};
+        held_ = {Held::Kind::resumed,
+                 {start_, clock_.time_at(start_), from_fixed(formula.period)},
+                 {anchor,
+                  clock_.interval_at(anchor),
+                  {from_fixed(formula.min_period), from_fixed(formula.max_period)}}};
+    }
+}
+
 Verdict Timekeeper::verdict(SourceId source) const {
-    return source < solver_.verdicts().size() ? solver_.verdicts()[source] : Verdict{};
+    return source < verdicts_.size() ? verdicts_[source] : Verdict{};
+}
+
+// A relay can make one peer appear at many addresses.
+bool Timekeeper::heeds(std::span<const Source> sources, SourceId id) const {
+    const Source& source = sources[id];
+    const auto is_twin = [&](const Source& other) {
+        return other.incarnation() == source.incarnation() && other.testifies();
+    };
+    return source.testifies() && !source.watched_only() &&
+           (!self_->config.reference || source.kind() == SourceKind::reference) &&
+           (source.incarnation() == 0 || std::ranges::none_of(sources.first(id), is_twin));
 }
 
 // The first time is stepped to, so it should not come from whichever source answered first.
 bool Timekeeper::may_start(std::span<const Source> sources, Cycles now) const {
     const double waited = self_->config.nominal_period.between(start_, now);
-    return self_->config.reference || waited > kLongestStartSeconds ||
+    const bool again = held_ && held_->kind == Held::Kind::given_up;
+    return self_->config.reference || (waited > kLongestStartSeconds && !again) ||
            std::all_of(sources.begin(), sources.end(), [waited](const Source& source) {
                return source.heard_out() || (!source.pollable() && waited > kNameWaitSeconds);
            });
 }
 
-void Timekeeper::update(std::span<const Source> sources, Cycles now, Actions& actions) {
-    if (!solution() && !may_start(sources, now)) {
+void Timekeeper::update(std::span<Source> sources, Cycles now, Actions& actions) {
+    if (!solution_) {
+        std::vector<const LeapBallot*> ballots;
+        for (const Source& source : sources) {
+            if (!source.watched_only()) {
+                ballots.push_back(&source.ballot());
+            }
+        }
+        self_->leaps.review(ballots, std::nullopt, actions);
+    }
+    if (held_ && !stands(sources, *held_, now)) {
+        return give_up(sources, *held_, now, actions);
+    }
+    if (solution_ || may_start(sources, now)) {
+        solve(sources, now, actions);
+    }
+    const std::optional<Bound>& rival = watch_.rival();
+    std::optional<Solution> solved = solver_.solution();
+    if (!solved) {
+        if (held_ && rival) {
+            publish({.line = {now, held_->line.at(now), held_->line.period},
+                     .bound = hull(held_->bound, *rival, now),
+                     .status = MESHCLOCK_HOLDOVER,
+                     .fresh_until = now},
+                    actions);
+        }
         return;
     }
-    std::vector<const Offer*> offers;
-    std::vector<SourceState> before;
-    for (const Source& source : sources) {
-        const auto& offer = source.offer();
-        const bool twin = offer && offer->incarnation != 0 &&
-                          std::any_of(offers.begin(), offers.end(), [&](const Offer* other) {
-                              return other != nullptr && other->incarnation == offer->incarnation;
-                          });
-        const bool heeded = (!self_->config.reference || source.kind() == SourceKind::reference) &&
-                            !source.watched_only() && !twin;
-        before.push_back(verdict(offers.size()).state);
-        offers.push_back(offer && heeded ? &*offer : nullptr);
+    if (held_ && held_->kind != Held::Kind::given_up &&
+        !held_->bound.at(now).overlaps(solved->bound.at(now))) {
+        return give_up(sources, *held_, now, actions);
     }
+    held_ = {Held::Kind::solved, solved->time.sum(now), solved->bound, solved->route};
+    if (rival) {
+        solved->bound = hull(solved->bound, *rival, now);
+    }
+    solution_ = solved;
+    publish(target_of(*solved, sources, actions), actions);
+}
 
-    const std::vector<Verdict>& verdicts = solver_.solve(offers, now);
+bool Timekeeper::stands(std::span<Source> sources, const Held& held, Cycles now) {
+    std::vector<Witness*> witnesses;
+    std::size_t unheard = 0;
     for (SourceId id = 0; id < sources.size(); ++id) {
-        if (verdicts[id].state == SourceState::falseticker && before[id] != verdicts[id].state) {
-            actions.notices.push_back(
-                {Notice::Level::warning,
-                 fmt::format("{} is not used: no majority of the sources agrees with its time",
-                             sources[id].name())});
+        if (heeds(sources, id)) {
+            witnesses.push_back(&sources[id].witness());
+        } else if (!solution_ && sources[id].pollable() && !sources[id].heard_out()) {
+            ++unheard;
         }
     }
-    if (const auto& solved = solution()) {
-        publish(*solved, sources, actions);
+    const JumpWatch::Finding finding = watch_.judge(witnesses, unheard, held, now);
+    if (finding.alarm) {
+        for (Source& source : sources) {
+            source.doubt();
+        }
+    }
+    return !finding.broken;
+}
+
+void Timekeeper::solve(std::span<const Source> sources, Cycles now, Actions& actions) {
+    std::vector<const Offer*> offers;
+    for (SourceId id = 0; id < sources.size(); ++id) {
+        const auto& offer = sources[id].offer();
+        const bool heard = sources[id].witness().standing.ruling == Ruling::heard;
+        offers.push_back(offer && heard && heeds(sources, id) ? &*offer : nullptr);
+    }
+    const std::vector<Verdict>& verdicts = solver_.solve(offers, now);
+    verdicts_.resize(sources.size());
+    for (SourceId id = 0; id < sources.size(); ++id) {
+        Verdict verdict = verdicts[id];
+        if (const Ruling ruling = sources[id].witness().standing.ruling; ruling != Ruling::heard) {
+            verdict.state =
+                ruling == Ruling::refused ? SourceState::jumped : SourceState::falseticker;
+        } else if (verdict.disputed && verdict.weight > 0) {
+            verdict.state = SourceState::disputed;
+        }
+        if (std::exchange(verdicts_[id], verdict).state == verdict.state) {
+            continue;
+        }
+        if (const auto text = complaint(sources[id], verdict.state, held_, now)) {
+            actions.notices.push_back(
+                {Notice::Level::warning, fmt::format("{} {}", sources[id].name(), *text)});
+        }
     }
 }
 
-void Timekeeper::publish(const Solution& solution, std::span<const Source> sources,
-                         Actions& actions) {
+// Our raw timescale may be what jumped, so under a new incarnation peers measure it afresh.
+void Timekeeper::give_up(std::span<Source> sources, Held& held, Cycles now, Actions& actions) {
+    constexpr std::uint64_t kOddMultiplier = 0x9E3779B97F4A7C15;
+    self_->incarnation *= kOddMultiplier;
+    for (Source& source : sources) {
+        source.start_over();
+    }
+    held.kind = Held::Kind::given_up;
+    solver_ = Solver(*self_);
+    watch_ = JumpWatch(self_->config);
+    solution_.reset();
+    verdicts_.clear();
+    announced_ = MESHCLOCK_UNSYNCHRONIZED;
+    actions.update = withdraw(now);
+    actions.notices.push_back(
+        {Notice::Level::warning,
+         "unsynchronized: the sources disprove our bound, so this host was paused, its counter has "
+         "jumped or changed its rate, or their time has; measuring afresh"});
+}
+
+ClockTarget Timekeeper::target_of(const Solution& solution, std::span<const Source> sources,
+                                  Actions& actions) {
     const Cycles now = solution.bound.anchor;
     ClockTarget target{
         .line = solution.time.sum(now),
@@ -88,6 +208,7 @@ void Timekeeper::publish(const Solution& solution, std::span<const Source> sourc
         .fresh_until = now,
         .poll = to_seconds(kMaxPoll),
         .hops = solution.route.hops};
+    std::vector<const LeapBallot*> ballots;
     double heaviest = 0;
     reference_id_ = reference_id_of(std::nullopt);
     for (SourceId id = 0; id < sources.size(); ++id) {
@@ -100,6 +221,7 @@ void Timekeeper::publish(const Solution& solution, std::span<const Source> sourc
         target.stamps = ++target.sources == 1 ? source.worst_stamps()
                                               : std::min(target.stamps, source.worst_stamps());
         if (verdict.state == SourceState::upstream) {
+            ballots.push_back(&source.ballot());
             target.fresh_until = std::max(target.fresh_until, source.fresh_until());
             if (verdict.weight > heaviest) {
                 heaviest = verdict.weight;
@@ -107,7 +229,13 @@ void Timekeeper::publish(const Solution& solution, std::span<const Source> sourc
             }
         }
     }
+    self_->leaps.review(ballots, target.line, actions);
+    return target;
+}
 
+void Timekeeper::publish(ClockTarget target, Actions& actions) {
+    target.timescale = self_->leaps.timescale();
+    target.tai = self_->leaps.tai();
     auto update = clock_.aim_at(target);
     if (!update) {
         actions.notices.push_back({Notice::Level::warning,
@@ -121,7 +249,7 @@ void Timekeeper::publish(const Solution& solution, std::span<const Source> sourc
     if (target.status != announced_) {
         announced_ = target.status;
         actions.notices.push_back(
-            {solution.in_holdover() ? Notice::Level::warning : Notice::Level::info,
+            {target.status == MESHCLOCK_HOLDOVER ? Notice::Level::warning : Notice::Level::info,
              describe(target)});
     }
 }

@@ -6,6 +6,7 @@
 
 #include "clock/published_clock.hpp"
 #include "node/actions.hpp"
+#include "node/jump_watch.hpp"
 #include "node/solver.hpp"
 #include "node/source.hpp"
 
@@ -13,23 +14,38 @@ namespace meshclock {
 
 class Timekeeper {
 public:
-    Timekeeper(const Self& self, Cycles start);
+    /// It gives `self` a new incarnation whenever it gives up its time.
+    Timekeeper(Self& self, Cycles start);
 
-    void resume(const meshclock_formula& published) { clock_.resume(published); }
-    void update(std::span<const Source> sources, Cycles now, Actions& actions);
+    void resume(const meshclock_formula& published);
+    void update(std::span<Source> sources, Cycles now, Actions& actions);
 
-    [[nodiscard]] const std::optional<Solution>& solution() const { return solver_.solution(); }
+    /// Takes the time away from readers.
+    meshclock_update withdraw(Cycles now) { return clock_.withdraw(now); }
+
+    /// As it is published and served.
+    [[nodiscard]] const std::optional<Solution>& solution() const { return solution_; }
     [[nodiscard]] const PublishedClock& clock() const { return clock_; }
     [[nodiscard]] std::uint32_t reference_id() const { return reference_id_; }
     [[nodiscard]] Verdict verdict(SourceId source) const;
 
 private:
+    [[nodiscard]] bool heeds(std::span<const Source> sources, SourceId id) const;
     [[nodiscard]] bool may_start(std::span<const Source> sources, Cycles now) const;
-    void publish(const Solution& solution, std::span<const Source> sources, Actions& actions);
+    bool stands(std::span<Source> sources, const Held& held, Cycles now);
+    void solve(std::span<const Source> sources, Cycles now, Actions& actions);
+    void give_up(std::span<Source> sources, Held& held, Cycles now, Actions& actions);
+    [[nodiscard]] ClockTarget target_of(const Solution& solution, std::span<const Source> sources,
+                                        Actions& actions);
+    void publish(ClockTarget target, Actions& actions);
 
-    const Self* self_;
+    Self* self_;
     Cycles start_;
     Solver solver_;
+    JumpWatch watch_;
+    std::optional<Held> held_;
+    std::optional<Solution> solution_;
+    std::vector<Verdict> verdicts_;  ///< With the states that the operator sees.
     PublishedClock clock_;
     meshclock_status announced_ = MESHCLOCK_UNSYNCHRONIZED;
     std::uint32_t reference_id_ = 0;

@@ -20,11 +20,11 @@ double deviation_of(const WarmStart& warm, double max_drift) {
     return std::max(kLeastDeviation, (half / warm.period.seconds - max_drift) / 4);
 }
 
+}  // namespace
+
 Period from_fixed(__u64 period) {
     return {std::ldexp(static_cast<double>(period), -MESHCLOCK_PERIOD_SHIFT) * 1e-9};
 }
-
-}  // namespace
 
 std::optional<WarmStart> warm_start_of(const meshclock_formula& formula, double max_drift) {
     const WarmStart warm{from_fixed(formula.period), from_fixed(formula.min_period),

@@ -18,6 +18,9 @@ struct WarmStart {
     Period max_period;
 };
 
+/// A period of the page, in seconds.
+Period from_fixed(__u64 period);
+
 /// Empty unless the formula is synchronized, and has measured its rate well enough to be kept.
 std::optional<WarmStart> warm_start_of(const meshclock_formula& formula, double max_drift);
 

@@ -3,6 +3,8 @@
 
 #include <meshclock/formula.h>
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <stdexcept>
 #include <utility>
@@ -16,6 +18,11 @@ constexpr std::size_t kFilterLength = 8;
 constexpr Duration kHalfClockRead = 25ns;
 // Keeps time moving when an agent asks to be woken at once.
 constexpr Duration kWakeLatency = 1us;
+// The same, for an agent whose deadline never comes.
+constexpr Duration kStalledWake = 100ms;
+// NTP rounds a server's error up to this.
+constexpr Duration kShortUnit = 16us;
+constexpr double kLongestUptime = 1e7;
 
 NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nominal) {
     NodeConfig config;
@@ -28,6 +35,7 @@ NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nom
     config.reference_error = from_seconds(spec.claimed_error);
     config.max_drift = scenario.max_drift;
     config.estimator = scenario.estimator;
+    config.faults = scenario.faults;
     return config;
 }
 
@@ -42,6 +50,8 @@ Counts& Counts::operator+=(const Counts& other) {
     packets += other.packets;
     bound_checks += other.bound_checks;
     bound_violations += other.bound_violations;
+    excused_unseen += other.excused_unseen;
+    excused_unproved += other.excused_unproved;
     backward_steps += other.backward_steps;
     return *this;
 }
@@ -55,10 +65,10 @@ Host::Host(const Scenario& scenario, std::size_t index, std::vector<Neighbour> n
       oscillator_(spec().oscillator, random_.split()) {}
 
 void Host::boot(Duration now) {
+    switch_off();
     if (std::exchange(booted_before_, true)) {
-        oscillator_ = Oscillator(spec().oscillator, random_.split());
+        oscillator_.jump(random_.uniform(-kLongestUptime, kLongestUptime));
     }
-    published_ = {};
     restart_agent(now);
 }
 
@@ -67,9 +77,11 @@ void Host::restart_agent(Duration now) {
     if (spec().role == Role::server) {
         return;
     }
+    stop_agent();
+    NodeConfig config = config_for(*scenario_, spec(), oscillator_.nominal());
+    config.warm_start = saved_;
     agent_ = std::make_unique<Node>(
-        config_for(*scenario_, spec(), oscillator_.nominal()),
-        [random = random_.split()]() mutable { return random.bits(); }, counter(now));
+        config, [random = random_.split()]() mutable { return random.bits(); }, counter(now));
     if (published_.status != MESHCLOCK_UNSYNCHRONIZED) {
         agent_->resume(published_);
     }
@@ -83,8 +95,79 @@ void Host::restart_agent(Duration now) {
 
 void Host::switch_off() {
     started_.reset();
-    agent_.reset();
+    stop_agent();
     published_ = {};
+}
+
+void Host::stop_agent() {
+    if (const auto warm = warm_start_of(published_, scenario_->max_drift);
+        warm && scenario_->warm_start) {
+        saved_ = warm;
+    }
+    agent_.reset();
+}
+
+void Host::suffer(const Event& event, Duration now) {
+    if (event.kind == EventKind::lie) {
+        lie_ = event.lie;
+        lying_since_ = now;
+        return;
+    }
+    counter(now);
+    Duration over = now;
+    if (event.kind == EventKind::jump) {
+        oscillator_.jump(event.amount);
+    } else if (event.kind == EventKind::rate) {
+        oscillator_.change_rate(event.amount);
+    } else {
+        oscillator_.stall(event.amount);
+        over += from_seconds(event.amount);
+    }
+    if (event.kind == EventKind::pause) {
+        paused_until_ = std::max(paused_until_, over);
+    }
+    blind_spot_.open(over);
+}
+
+Answer Host::answer(Duration asked, Duration now) {
+    std::optional<Interval> said = claim(now);
+    if (spec().role == Role::server) {
+        const Duration error = from_seconds(spec().claimed_error) + kShortUnit;
+        said = {system_time(now) - error, system_time(now) + error};
+    }
+    if (!said || (lie_ != Lie{} && !lie_.forged)) {
+        return {};
+    }
+    if (said->contains(kStartOfRun + now)) {
+        return {Answer::Kind::truth, *said, asked};
+    }
+    const bool blind = blind_spot_.excuse() != BlindSpot::Excuse::none;
+    return {blind ? Answer::Kind::mistake : Answer::Kind::nothing, *said, asked};
+}
+
+void Host::receive(const Endpoint& from, std::span<const std::uint8_t> bytes, const Answer& answer,
+                   Duration now, Actions& actions) {
+    const std::optional<Interval> before = claim(now);
+    const Cycles count = counter(now);
+    agent_->on_packet(from, bytes, {count, StampSource::socket}, count, actions);
+    carry_out(actions, now);
+    take_answer(answer, before, now);
+}
+
+void Host::take_answer(const Answer& answer, const std::optional<Interval>& before, Duration now) {
+    // All that the exchange proves, if it is true.
+    const Interval proved{answer.claim.earliest, answer.claim.latest + (now - answer.asked)};
+    const bool fits = !before || before->overlaps(proved);
+    if (answer.kind == Answer::Kind::mistake && fits) {
+        blind_spot_.open(now);
+    } else if (answer.kind == Answer::Kind::truth) {
+        const std::optional<Interval> after = claim(now);
+        const double period = oscillator_.nominal().seconds / (1 + oscillator_.frequency_error());
+        const bool sound = after && after->contains(kStartOfRun + now) &&
+                           from_fixed(published_.min_period).seconds <= period &&
+                           period <= from_fixed(published_.max_period).seconds;
+        blind_spot_.on_answer(answer.asked, !fits || sound);
+    }
 }
 
 void Host::carry_out(Actions& actions, Duration now) {
@@ -93,8 +176,18 @@ void Host::carry_out(Actions& actions, Duration now) {
         const Cycles before = oscillator_.nominal().after(after, -2 * to_seconds(kHalfClockRead));
         agent_->on_reference(before, system_time(now) - kHalfClockRead, after, actions);
     }
+    const std::optional<Interval> before = actions.read_reference ? claim(now) : std::nullopt;
     if (actions.update) {
         publish(*actions.update, now);
+    }
+    if (actions.read_reference) {
+        const Duration error = from_seconds(spec().claimed_error) + 2 * kHalfClockRead;
+        take_answer(
+            {Answer::Kind::truth, {system_time(now) - error, system_time(now) + error}, now},
+            before, now);
+    }
+    for (const Notice& notice : actions.notices) {
+        log_.push_back({to_seconds(now), index_, notice.text});
     }
     if (scenario_->baselines) {
         for (const LinkSample& sample : actions.samples) {
@@ -115,7 +208,7 @@ void Host::publish(const meshclock_update& update, Duration now) {
     const std::uint64_t count = counter(now).count;
     meshclock_formula_next(&published_, &old, &update, count);
     read(now);
-    if (old.status != MESHCLOCK_UNSYNCHRONIZED && published_.status != MESHCLOCK_UNSYNCHRONIZED &&
+    if (meshclock_holds_at(&old, count) != 0 && published_.status != MESHCLOCK_UNSYNCHRONIZED &&
         meshclock_time_at(&published_, count) < meshclock_time_at(&old, count)) {
         ++counts_.backward_steps;
     }
@@ -135,29 +228,61 @@ void Host::remember(const LinkSample& sample) {
 }
 
 Duration Host::next_wake(Duration now) {
+    counter(now);
+    if (oscillator_.stalled()) {
+        return std::max(now + kStalledWake, paused_until_);
+    }
     const double nominal = oscillator_.nominal().between(counter(now), agent_->next_deadline());
     const double wait = nominal / (1 + oscillator_.frequency_error());
     return now + from_seconds(std::clamp(wait, 0.0, scenario_->duration)) + kWakeLatency;
 }
 
-Reading Host::read(Duration now) {
+std::optional<Interval> Host::claim(Duration now) {
     const std::uint64_t count = counter(now).count;
-    const meshclock_status status = meshclock_status_at(&published_, count);
-    if (status == MESHCLOCK_UNSYNCHRONIZED) {
+    if (meshclock_holds_at(&published_, count) == 0) {
+        return std::nullopt;
+    }
+    const std::int64_t time = meshclock_time_at(&published_, count);
+    return Interval{from_unix_ns(meshclock_earliest_at(&published_, count, time)),
+                    from_unix_ns(meshclock_latest_at(&published_, count, time))};
+}
+
+Reading Host::read(Duration now) {
+    const std::optional<Interval> bound = claim(now);
+    if (!bound) {
         return {};
     }
-    const std::int64_t truth = unix_ns(kStartOfRun + now);
-    const std::int64_t time = meshclock_time_at(&published_, count);
-    const std::int64_t earliest = meshclock_earliest_at(&published_, count, time);
-    const std::int64_t latest = meshclock_latest_at(&published_, count, time);
+    const Timestamp truth = kStartOfRun + now;
     // A reference that is more wrong than it admits has no way to know.
     if (std::abs(spec().time_error) <= spec().claimed_error) {
         ++counts_.bound_checks;
-        counts_.bound_violations += truth < earliest || truth > latest ? 1 : 0;
+        if (bound->contains(truth)) {
+            violating_ = false;
+        } else {
+            count_violation(*bound, now);
+        }
     }
-    return {.status = status,
-            .error = to_seconds(Duration{time - truth}),
-            .width = to_seconds(Duration{latest - earliest})};
+    const std::uint64_t count = counter(now).count;
+    return {.status = meshclock_status_at(&published_, count),
+            .error = to_seconds(from_unix_ns(meshclock_time_at(&published_, count)) - truth),
+            .width = to_seconds(bound->latest - bound->earliest)};
+}
+
+void Host::count_violation(const Interval& bound, Duration now) {
+    if (blind_spot_.excuse() == BlindSpot::Excuse::unseen) {
+        ++counts_.excused_unseen;
+    } else if (blind_spot_.excuse() == BlindSpot::Excuse::unproved) {
+        ++counts_.excused_unproved;
+    } else {
+        ++counts_.bound_violations;
+        if (!std::exchange(violating_, true)) {
+            log_.push_back(
+                {to_seconds(now), index_,
+                 fmt::format("VIOLATION: the bound is {:+.9f} to {:+.9f} s from true time",
+                             to_seconds(bound.earliest - kStartOfRun - now),
+                             to_seconds(bound.latest - kStartOfRun - now))});
+        }
+    }
 }
 
 Counts Host::take_counts() {

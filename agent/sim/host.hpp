@@ -7,9 +7,12 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <string>
 #include <vector>
 
+#include "mesh/bound.hpp"
 #include "node/node.hpp"
+#include "sim/blind_spot.hpp"
 #include "sim/oscillator.hpp"
 #include "sim/scenario.hpp"
 
@@ -31,9 +34,25 @@ struct Counts {
     std::uint64_t packets = 0;  ///< Requests and replies sent.
     std::uint64_t bound_checks = 0;
     std::uint64_t bound_violations = 0;
+    std::uint64_t excused_unseen = 0;  ///< Not counted as violations: see BlindSpot.
+    std::uint64_t excused_unproved = 0;
     std::uint64_t backward_steps = 0;
 
     Counts& operator+=(const Counts& other);
+};
+
+/// What a reply says of the time, and when its request was sent.
+struct Answer {
+    enum class Kind : std::uint8_t { nothing, truth, mistake };
+    Kind kind = Kind::nothing;  ///< A deliberate lie is nothing.
+    Interval claim{};
+    Duration asked{};
+};
+
+struct LogLine {
+    double time = 0;
+    std::size_t node = 0;
+    std::string text;
 };
 
 struct Neighbour {
@@ -49,10 +68,23 @@ public:
     Host(const Scenario& scenario, std::size_t index, std::vector<Neighbour> neighbours,
          Random random);
 
-    /// Starts afresh, with a new counter and no published clock.
+    /// Starts afresh, with no published clock. The counter has another reading, and the same rate.
     void boot(Duration now);
     void restart_agent(Duration now);
     void switch_off();
+
+    /// A fault of the counter, or a lie.
+    void suffer(const Event& event, Duration now);
+    [[nodiscard]] bool paused(Duration now) const { return now < paused_until_; }
+
+    /// What its reply, sent now, amounts to.
+    Answer answer(Duration asked, Duration now);
+    [[nodiscard]] const Lie& lie() const { return lie_; }
+    [[nodiscard]] double lie_age(Duration now) const { return to_seconds(now - lying_since_); }
+
+    /// Gives the agent a packet, and carries out what it asks.
+    void receive(const Endpoint& from, std::span<const std::uint8_t> bytes, const Answer& answer,
+                 Duration now, Actions& actions);
 
     /// Answers the agent's wish for the system clock, and publishes its update. The packets are
     /// left for the caller to send.
@@ -66,6 +98,7 @@ public:
 
     /// What has been counted since the last call.
     Counts take_counts();
+    [[nodiscard]] const std::vector<LogLine>& log() const { return log_; }
 
     Cycles counter(Duration now) { return oscillator_.read(now); }
     /// The time that this host serves, if it is a reference or a server.
@@ -83,6 +116,11 @@ public:
     [[nodiscard]] Node* agent() { return agent_.get(); }
 
 private:
+    /// Empty if readers get no time.
+    std::optional<Interval> claim(Duration now);
+    void take_answer(const Answer& answer, const std::optional<Interval>& before, Duration now);
+    void count_violation(const Interval& bound, Duration now);
+    void stop_agent();
     void publish(const meshclock_update& update, Duration now);
     void remember(const LinkSample& sample);
 
@@ -95,7 +133,14 @@ private:
     std::optional<Duration> started_;
     std::unique_ptr<Node> agent_;
     meshclock_formula published_{};
+    std::optional<WarmStart> saved_;
+    Duration paused_until_{};
+    Lie lie_;
+    Duration lying_since_{};
+    BlindSpot blind_spot_;
+    bool violating_ = false;
     Counts counts_;
+    std::vector<LogLine> log_;
 };
 
 }  // namespace meshclock::sim

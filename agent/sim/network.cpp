@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "sim/lie.hpp"
 #include "sim/plain_server.hpp"
 
 namespace meshclock::sim {
@@ -17,7 +18,8 @@ std::vector<const Event*> first_events(const Scenario& scenario) {
     std::vector<const Event*> first(scenario.nodes.size());
     for (const Event& event : scenario.events) {
         for (const std::size_t node : event.nodes) {
-            if (event.kind != EventKind::partition &&
+            if ((event.kind == EventKind::join || event.kind == EventKind::leave ||
+                 event.kind == EventKind::restart) &&
                 (first[node] == nullptr || event.at < first[node]->at)) {
                 first[node] = &event;
             }
@@ -95,7 +97,7 @@ void Network::take(const Entry& entry) {
         case Step::event:
             return apply(scenario_->events[entry.subject]);
         case Step::boot:
-            return apply_to(entry.subject, EventKind::join);
+            return apply_to(entry.subject, {.kind = EventKind::join});
         case Step::wake:
             return wake(entry.subject);
         case Step::depart:
@@ -114,19 +116,22 @@ void Network::apply(const Event& event) {
         ++partitions_;
     }
     for (const std::size_t node : event.nodes) {
-        apply_to(node, event.kind);
+        apply_to(node, event);
     }
 }
 
-void Network::apply_to(std::size_t node, EventKind kind) {
+void Network::apply_to(std::size_t node, const Event& event) {
     Host& host = hosts_[node];
+    const EventKind kind = event.kind;
     if (kind == EventKind::partition) {
         sides_[node] = partitions_;
     } else if (kind == EventKind::join) {
         host.boot(now_);
     } else if (kind == EventKind::leave) {
         host.switch_off();
-    } else if (kind == EventKind::restart && host.started()) {
+    } else if (kind != EventKind::restart) {
+        return host.suffer(event, now_);
+    } else if (host.started()) {
         host.restart_agent(now_);
     }
     set_alarm(node);
@@ -138,15 +143,16 @@ void Network::wake(std::size_t node) {
     }
     alarms_[node] = kNever;
     Host& host = hosts_[node];
-    if (Node* agent = host.agent()) {
+    if (Node* agent = host.agent(); agent != nullptr && !host.paused(now_)) {
         agent->on_timer(host.counter(now_), actions_);
-        carry_out(node);
+        host.carry_out(actions_, now_);
     }
+    send(node, nullptr);
 }
 
 void Network::depart(const Packet& packet) {
     Host& host = hosts_[packet.from];
-    if (host.started().value_or(kNever) > packet.sent) {
+    if (host.started().value_or(kNever) > packet.sent || host.paused(now_)) {
         return;  // Its sender has stopped since.
     }
     if (packet.contents.ticket != 0) {
@@ -162,35 +168,50 @@ void Network::depart(const Packet& packet) {
 }
 
 void Network::arrive(const Packet& packet) {
-    if (!in_touch(packet.from, packet.to)) {
+    Host& host = hosts_[packet.to];
+    if (!in_touch(packet.from, packet.to) || host.paused(now_)) {
         return;
     }
-    Host& host = hosts_[packet.to];
-    if (Node* agent = host.agent()) {
-        const Cycles counter = host.counter(now_);
-        agent->on_packet(endpoint_of(packet.from), packet.contents.bytes(),
-                         {counter, StampSource::socket}, counter, actions_);
-        carry_out(packet.to);
+    if (host.agent() != nullptr) {
+        host.receive(endpoint_of(packet.from), packet.contents.bytes(), packet.answer, now_,
+                     actions_);
+        send(packet.to, &packet);
     } else {
-        depart({.from = packet.to,
-                .to = packet.from,
-                .link = packet.link,
-                .sent = now_,
-                .contents = plain_reply(packet.contents.bytes(), host.system_time(now_),
-                                        host.spec().claimed_error)});
+        reply(
+            packet,
+            plain_reply(packet.contents.bytes(), host.system_time(now_), host.spec().claimed_error),
+            {});
     }
 }
 
-void Network::carry_out(std::size_t node) {
-    Host& host = hosts_[node];
-    host.carry_out(actions_, now_);
+void Network::reply(const Packet& request, const Outgoing& contents, Duration gap) {
+    Host& host = hosts_[request.to];
+    Packet packet{request.to, request.from, request.link,
+                  now_,       contents,     host.answer(request.sent, now_)};
+    if (host.lie() != Lie{}) {
+        Packet altered = packet;
+        altered.contents = falsified(contents, host.lie(), kStartOfRun + now_, host.lie_age(now_));
+        altered.answer = {};
+        schedule(now_ + gap, Step::depart, altered);
+    }
+    if (host.lie() == Lie{} || host.lie().forged) {
+        schedule(now_ + gap, Step::depart, packet);
+    }
+}
+
+void Network::send(std::size_t node, const Packet* request) {
+    const Host& host = hosts_[node];
     for (const Outgoing& outgoing : actions_.packets) {
         const auto far = std::ranges::find(host.neighbours(), outgoing.to,
                                            [](const Neighbour& n) { return endpoint_of(n.node); });
-        if (far != host.neighbours().end()) {
-            const double gap = scenario_->send_gap.at(gaps_[node].uniform());
-            schedule(now_ + from_seconds(gap), Step::depart,
-                     Packet{node, far->node, far->link, now_, outgoing});
+        if (far == host.neighbours().end()) {
+            continue;
+        }
+        const Duration gap = from_seconds(scenario_->send_gap.at(gaps_[node].uniform()));
+        if (request != nullptr && !outgoing.source) {
+            reply(*request, outgoing, gap);
+        } else {
+            schedule(now_ + gap, Step::depart, Packet{node, far->node, far->link, now_, outgoing});
         }
     }
     actions_.clear();

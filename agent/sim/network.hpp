@@ -45,6 +45,7 @@ private:
         std::size_t link = 0;
         Duration sent{};
         Outgoing contents;
+        Answer answer{};
     };
 
     void schedule(Duration at, Step step, std::size_t subject);
@@ -52,11 +53,13 @@ private:
     Packet take_packet(std::size_t slot);
     void take(const Entry& entry);
     void apply(const Event& event);
-    void apply_to(std::size_t node, EventKind kind);
+    void apply_to(std::size_t node, const Event& event);
     void wake(std::size_t node);
     void depart(const Packet& packet);
     void arrive(const Packet& packet);
-    void carry_out(std::size_t node);
+    void reply(const Packet& request, const Outgoing& contents, Duration gap);
+    /// `request` is the packet that the node has just taken, if any.
+    void send(std::size_t node, const Packet* request);
     void set_alarm(std::size_t node);
 
     const Scenario* scenario_;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "sim/oscillator.hpp"
 
+#include <algorithm>
 #include <cassert>
 #include <cmath>
 #include <numbers>
@@ -22,6 +23,26 @@ Oscillator::Oscillator(const OscillatorSpec& spec, Random random)
       gained_(spec.offset.at(random_.uniform())) {}
 
 Cycles Oscillator::read(Duration time) {
+    if (stalled()) {
+        const Cycles before = read_sound(latest_);
+        slipped_ -= nominal().between(before, read_sound(std::min(time, stalled_until_)));
+        faulted_ = latest_;
+    }
+    return nominal().after(read_sound(time), slipped_ + rate_fault_ * to_seconds(time - faulted_));
+}
+
+void Oscillator::change_rate(double change) {
+    slipped_ += rate_fault_ * to_seconds(latest_ - faulted_);
+    faulted_ = latest_;
+    rate_fault_ += change;
+}
+
+void Oscillator::stall(double seconds) {
+    change_rate(0);
+    stalled_until_ = std::max(stalled_until_, latest_ + from_seconds(seconds));
+}
+
+Cycles Oscillator::read_sound(Duration time) {
     assert(time >= latest_);
     latest_ = time;
     for (; second_ + 1s <= time; ++second_) {
@@ -39,7 +60,8 @@ Cycles Oscillator::read(Duration time) {
 }
 
 double Oscillator::frequency_error() const {
-    return frequency_ + (spec_.swing != 0 ? spec_.swing * std::sin(swing_angle()) : 0);
+    return frequency_ + rate_fault_ +
+           (spec_.swing != 0 ? spec_.swing * std::sin(swing_angle()) : 0);
 }
 
 double Oscillator::swing_angle() const {

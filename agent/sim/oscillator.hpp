@@ -11,7 +11,7 @@
 namespace meshclock::sim {
 
 /// The frequency takes one random step at each whole second, and the phase is its exact integral.
-/// Readings do not depend on when, or how often, they are taken.
+/// But for faults, readings do not depend on when, or how often, they are taken.
 class Oscillator {
 public:
     Oscillator(const OscillatorSpec& spec, Random random);
@@ -22,9 +22,16 @@ public:
     /// The fractional frequency error at the latest reading.
     [[nodiscard]] double frequency_error() const;
 
+    /// Faults, from the latest reading on.
+    void jump(double seconds) { slipped_ += seconds; }
+    void change_rate(double change);
+    void stall(double seconds);
+    [[nodiscard]] bool stalled() const { return latest_ < stalled_until_; }
+
     [[nodiscard]] Period nominal() const { return {1 / static_cast<double>(spec_.hz)}; }
 
 private:
+    Cycles read_sound(Duration time);
     [[nodiscard]] double swing_angle() const;
 
     OscillatorSpec spec_;
@@ -35,6 +42,11 @@ private:
     double gained_;     ///< Seconds ahead of nominal when `second_` began, without the swing.
     std::chrono::seconds second_{};
     Duration latest_{};
+
+    double slipped_ = 0;  ///< Seconds that the faults had added at `faulted_`.
+    double rate_fault_ = 0;
+    Duration faulted_{};
+    Duration stalled_until_{};
 };
 
 }  // namespace meshclock::sim

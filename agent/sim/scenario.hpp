@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "link/estimator.hpp"
+#include "node/fault_config.hpp"
 
 namespace meshclock::sim {
 
@@ -71,6 +72,29 @@ enum class EventKind {
     join,       ///< The nodes boot. If this is a node's first event, it is absent until then.
     leave,      ///< The nodes are switched off.
     restart,    ///< Their agents restart. The counter and the published clock carry on.
+    pause,      ///< They stand still for a while, counter and all, and are not told.
+    stall,      ///< Their counters stand still for a while, and they run on.
+    jump,       ///< Their counters jump.
+    rate,       ///< Their counters change their rate.
+    lie,        ///< Their replies are altered, in place of any earlier lie.
+};
+
+enum class Kiss { none, rate, deny, rstr };
+
+/// What is done to a host's replies. Its own clock stays honest.
+struct Lie {
+    double time = 0;                 ///< Added to its time and its bound.
+    double drift = 0;                ///< The rate at which that grows.
+    double estimate = 0;             ///< Added to a peer's time, but not to its bound.
+    std::optional<double> bound{};   ///< A peer claims to know that true time is out by just this.
+    std::optional<unsigned> hops{};  ///< A peer claims this distance, and the freshest news.
+    bool weight = false;             ///< A peer claims that it and the link have no noise.
+    double residual = 0;             ///< Added to the residual that a peer reports.
+    double shared = 0;               ///< Added to a peer's stamps in the exchange that it shares.
+    Kiss kiss = Kiss::none;          ///< Sent in place of the time.
+    bool forged = false;             ///< The kiss is a stranger's, and the true reply follows it.
+
+    bool operator==(const Lie&) const = default;
 };
 
 struct Event {
@@ -79,6 +103,8 @@ struct Event {
     std::vector<std::size_t> nodes{};
     std::size_t link = 0;  ///< For a route change, as is `path`.
     PathSpec path{};
+    double amount = 0;  ///< How long a pause or a stall lasts, or the change of a jump or a rate.
+    Lie lie{};
 };
 
 struct Scenario {
@@ -88,8 +114,10 @@ struct Scenario {
     std::optional<double> poll = 1;  ///< Without it, the interval adapts.
     EstimatorKind estimator = EstimatorKind::adaptive;
     double max_drift = 15e-6;
-    Range send_gap{};       ///< From an agent's transmit reading to the packet's departure.
-    bool baselines = true;  ///< Also work out what other schemes make of the same links.
+    FaultConfig faults{};
+    bool warm_start = true;  ///< An agent saves the counter's rate for the next.
+    Range send_gap{};        ///< From an agent's transmit reading to the packet's departure.
+    bool baselines = true;   ///< Also work out what other schemes make of the same links.
     std::vector<NodeSpec> nodes{};
     std::vector<LinkSpec> links{};
     std::vector<Event> events{};

@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "node/config.hpp"
+#include "sim/fleet.hpp"
 #include "sim/section.hpp"
 #include "sim/topology.hpp"
 
@@ -20,6 +21,7 @@ namespace {
 constexpr std::uint64_t kVersion = 1;
 constexpr std::int64_t kAnyWhole = std::numeric_limits<std::int64_t>::max();
 constexpr std::int64_t kMostNodes = 1'000'000;
+constexpr std::int64_t kMostHops = 65535;
 constexpr int kFewestPolls = 4;
 constexpr int kMostPolls = 5'000'000;  // Each one's sample stays in memory.
 constexpr double kYear = 366 * 86400;
@@ -27,6 +29,7 @@ constexpr double kYear = 366 * 86400;
 constexpr Limits kSpan{0, kYear, Limits::Unit::time};
 constexpr Limits kShift{-kYear, kYear, Limits::Unit::time};
 constexpr Limits kDelay{0, 60, Limits::Unit::time};
+constexpr Limits kRateChange{-250'000, 250'000, Limits::Unit::ppm};
 constexpr Limits kProbability{0, 1};
 
 template <typename Target, typename Value>
@@ -61,6 +64,35 @@ void read_path(Section& section, PathSpec& spec) {
     set(spec.duplicates, section.number("duplicates", kProbability));
 }
 
+Lie read_lie(Section& section) {
+    Lie lie;
+    set(lie.time, section.number("time", kShift));
+    set(lie.drift, section.number("drift_ppm", kRateChange));
+    set(lie.estimate, section.number("estimate", kShift));
+    lie.bound = section.number("bound", kShift);
+    if (const auto hops = section.whole("hops", 0, kMostHops)) {
+        lie.hops = static_cast<unsigned>(*hops);
+    }
+    set(lie.weight, section.flag("weight"));
+    set(lie.residual, section.number("residual", kShift));
+    set(lie.shared, section.number("shared", kShift));
+    set(lie.kiss, section.choice<Kiss>("kiss", {"none", "RATE", "DENY", "RSTR"}));
+    set(lie.forged, section.flag("forged"));
+    return lie;
+}
+
+void read_fault(Section& section, Event& event) {
+    if (event.kind == EventKind::pause || event.kind == EventKind::stall) {
+        event.amount = section.need("for", section.number("for", kSpan));
+    } else if (event.kind == EventKind::jump) {
+        event.amount = section.need("by", section.number("by", kShift));
+    } else if (event.kind == EventKind::rate) {
+        event.amount = section.need("by_ppm", section.number("by_ppm", kRateChange));
+    } else if (event.kind == EventKind::lie) {
+        event.lie = read_lie(section);
+    }
+}
+
 /// The same path, seen from its other end.
 PathSpec reversed(PathSpec path) {
     std::swap(path.jitter_out, path.jitter_back);
@@ -76,6 +108,7 @@ public:
         std::optional<Section> oscillator = top.section("oscillator");
         std::optional<Section> path = top.section("path");
         std::optional<Section> mesh = top.section("mesh");
+        std::optional<Section> fleet = top.section("fleet");
         std::vector<Section> nodes = top.sections("node");
         std::vector<Section> links = top.sections("link");
         std::vector<Section> events = top.sections("event");
@@ -89,8 +122,12 @@ public:
             read_path(*path, path_);
             path->finish();
         }
-        if (mesh) {
+        if (mesh && fleet) {
+            fleet->refuse("a scenario has one generated network; remove [mesh] or [fleet]");
+        } else if (mesh) {
             read_mesh(*mesh);
+        } else if (fleet) {
+            read_fleet(*fleet);
         }
         std::ranges::for_each(nodes, [this](Section& node) { read_node(node); });
         std::ranges::for_each(links, [this](Section& link) { read_link(link); });
@@ -117,6 +154,14 @@ private:
         set(scenario_.max_drift, top.number("max_drift_ppm", {0, 1000, Limits::Unit::ppm}));
         set(scenario_.send_gap, top.range("send_gap", kDelay));
         set(scenario_.baselines, top.flag("baselines"));
+        set(scenario_.warm_start, top.flag("warm_start"));
+        FaultConfig& faults = scenario_.faults;
+        faults.max_jump =
+            from_seconds(top.number("max_jump", kSpan).value_or(to_seconds(faults.max_jump)));
+        faults.refuse_for =
+            from_seconds(top.number("refuse_for", kSpan).value_or(to_seconds(faults.refuse_for)));
+        faults.liars =
+            static_cast<unsigned>(top.whole("liars", 0, kMostNodes).value_or(faults.liars));
     }
 
     void read_mesh(Section& mesh) {
@@ -128,13 +173,25 @@ private:
             set(shape.degree, mesh.number("degree", {0, 100}));
             set(shape.references, mesh.whole("references", 1, kMostNodes));
         }
-        const bool servers = mesh.flag("servers").value_or(false);
-        mesh.finish();
+        generate(mesh, shape, add_mesh);
+    }
+
+    void read_fleet(Section& fleet) {
+        FleetShape shape{.nodes = fleet.need("nodes", fleet.whole("nodes", 2, kMostNodes))};
+        set(shape.peers, fleet.whole("peers", 2, 64));
+        set(shape.references, fleet.whole("references", 1, kMostNodes));
+        set(shape.dead, fleet.number("dead", kProbability));
+        generate(fleet, shape, add_fleet);
+    }
+
+    template <typename Shape, typename Generator>
+    void generate(Section& section, const Shape& shape, Generator add) {
+        const bool servers = section.flag("servers").value_or(false);
+        section.finish();
         try {
-            add_mesh(scenario_, shape, oscillator_, path_,
-                     servers ? Role::server : Role::reference);
+            add(scenario_, shape, oscillator_, path_, servers ? Role::server : Role::reference);
         } catch (const std::invalid_argument& error) {
-            mesh.refuse(error.what());
+            section.refuse(error.what());
         }
         for (const NodeSpec& node : scenario_.nodes) {
             node_named_.emplace(node.name, node_named_.size());
@@ -194,11 +251,13 @@ private:
         for (const auto& [at, section] : by_time) {
             const EventKind kind = section->need(
                 "kind", section->choice<EventKind>(
-                            "kind", {"route", "partition", "heal", "join", "leave", "restart"}));
+                            "kind", {"route", "partition", "heal", "join", "leave", "restart",
+                                     "pause", "stall", "jump", "rate", "lie"}));
             if (kind == EventKind::route) {
                 read_route(*section, at, links);
             } else {
                 scenario_.events.push_back({.at = at, .kind = kind});
+                read_fault(*section, scenario_.events.back());
             }
             if (kind != EventKind::route && kind != EventKind::heal) {
                 for (const std::string& name : section->need("nodes", section->texts("nodes"))) {

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <limits>
 #include <numbers>
 
@@ -42,7 +43,7 @@ Sample take_sample(Network& network, const std::vector<SchemeErrors>& others, bo
     for (NodeResult& node : nodes) {
         Host& host = network.host(node.node);
         node.last.reset();
-        if (host.started()) {
+        if (host.started() && !host.paused(network.now())) {
             node.last = host.read(network.now());
             const Accuracy accuracy = accuracy_of(*node.last, others[node.node]);
             if (steady) {
@@ -134,6 +135,25 @@ Group& Group::operator+=(const Group& other) {
     return *this;
 }
 
+void Tally::add(const Scenario& scenario, const Result& result) {
+    // Far wider than any sound bound on these links, and narrower than one that is stuck in doubt.
+    double widest = scenario.poll.value_or(1024) * 0.01;
+    for (const LinkSpec& link : scenario.links) {
+        widest += 100 * (link.path.delay.high + link.path.jitter_out + link.path.jitter_back);
+    }
+    ++runs;
+    counts += result.total.counts;
+    if (result.total.counts.bound_violations + result.total.counts.backward_steps > 0) {
+        violated.push_back(scenario.seed);
+    }
+    if (std::ranges::any_of(result.nodes, [widest](const NodeResult& node) {
+            return node.last &&
+                   (node.last->status != MESHCLOCK_SYNCHRONIZED || node.last->width > widest);
+        })) {
+        stuck.push_back(scenario.seed);
+    }
+}
+
 std::optional<std::size_t> settling_time(const std::vector<double>& errors, double steady) {
     std::optional<std::size_t> settled;
     double worst = 0;  // The largest sum of excesses over any stretch that starts at this poll.
@@ -168,6 +188,10 @@ Result simulate(const Scenario& scenario, const Progress& progress) {
             progress(time / scenario.duration);
         }
     }
+    for (const NodeResult& node : result.nodes) {
+        std::ranges::copy(network.host(node.node).log(), std::back_inserter(result.log));
+    }
+    std::ranges::stable_sort(result.log, {}, &LogLine::time);
     sum_up(result);
     return result;
 }

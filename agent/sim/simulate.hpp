@@ -69,6 +69,7 @@ struct Result {
     std::map<std::size_t, Group> by_hop;
     std::vector<NodeResult> nodes;  ///< Every agent.
     std::vector<Sample> samples;
+    std::vector<LogLine> log;  ///< The agents' notices, and where violations begin.
     /// The first poll from which the RMS error, up to any later poll, is within twice that of the
     /// second half. Empty if there is none.
     std::optional<std::size_t> settled_after_polls;
@@ -76,6 +77,16 @@ struct Result {
     [[nodiscard]] double rms(Scheme scheme = kMeshclock) const {
         return total.accuracy.errors[scheme].rms();
     }
+};
+
+/// Runs with one seed after another.
+struct Tally {
+    std::uint64_t runs = 0;
+    Counts counts;
+    std::vector<std::uint64_t> violated;  ///< Seeds with a violation or a backward step.
+    std::vector<std::uint64_t> stuck;     ///< Seeds that left a running agent unrecovered.
+
+    void add(const Scenario& scenario, const Result& result);
 };
 
 /// Is told what fraction of the run is done.

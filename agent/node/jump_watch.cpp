@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "node/jump_watch.hpp"
+
+#include <algorithm>
+
+namespace meshclock {
+namespace {
+
+// A source that keeps dissenting must not keep the bound wide. It is listened to for this many
+// exchanges, in so many spells, and then not until it has agreed for a while.
+constexpr std::uint64_t kCredibleExchanges = 8;
+constexpr unsigned kCredibleSpells = 3;
+constexpr std::uint64_t kExchangesToForgive = 16;
+
+bool from_reference(const Witness* witness) {
+    return witness->route().root == kReferenceRoot;
+}
+
+/// Whether its latest exchange rules the other time out. A slow path may leave room for both.
+bool rules_out(const Witness& witness, const Bound& other) {
+    return !witness.latest().at(other.anchor).overlaps(other.interval);
+}
+
+/// True if it has just begun to dissent, and is to be listened to.
+bool review(Witness& witness, const Interval& ours, Cycles now) {
+    Standing& standing = witness.standing;
+    if (!witness.jumped() && witness.bound().at(now).overlaps(ours)) {
+        standing.dissent.reset();
+        return false;
+    }
+    const bool begins = !standing.dissent;
+    if (begins) {
+        const bool forgiven = witness.exchanges() - standing.last_exchange > kExchangesToForgive;
+        standing.spells = forgiven ? 1 : standing.spells + 1;
+        standing.dissent = {now, witness.exchanges(), standing.spells <= kCredibleSpells};
+    } else if (witness.exchanges() - standing.dissent->first_exchange > kCredibleExchanges) {
+        standing.dissent->credible = false;
+    }
+    standing.last_exchange = witness.exchanges();
+    return begins && standing.dissent->credible;
+}
+
+}  // namespace
+
+/// The witnesses at one instant.
+class JumpWatch::Hearing {
+public:
+    Hearing(const JumpWatch& watch, std::span<Witness* const> witnesses, const Held& held,
+            Cycles now)
+        : watch_(&watch),
+          all_(witnesses),
+          held_(&held),
+          ours_(held.bound.at(now)),
+          now_(now),
+          any_reference_(std::ranges::any_of(witnesses, from_reference)) {}
+
+    /// Those further from a reference than we are may only repeat what we told them.
+    [[nodiscard]] bool independent(const Witness& witness) const {
+        return !any_reference_ ||
+               (from_reference(&witness) && witness.route().hops <= watch_->hops_);
+    }
+
+    template <typename Test>
+    [[nodiscard]] std::size_t count(Test test) const {
+        return std::ranges::count_if(all_, [&](const Witness* each) { return test(*each); });
+    }
+
+    [[nodiscard]] std::size_t dissenters() const {
+        return count([&](const Witness& each) {
+            return each.standing.dissent && each.standing.ruling != Ruling::outvoted &&
+                   independent(each);
+        });
+    }
+
+    /// Whether it alone is further from our time than one source may move it. One in holdover may
+    /// not move it at all: its counter is as likely to be at fault as ours.
+    [[nodiscard]] bool asks_too_much(const Witness& witness) const {
+        const NodeConfig& config = *watch_->config_;
+        const auto& dissent = witness.standing.dissent;
+        if (!dissent || config.reference || held_->kind == Held::Kind::resumed ||
+            has_lapsed(dissent->since) || seconded(witness)) {
+            return false;
+        }
+        const Interval theirs = witness.bound().at(now_);
+        const double jump = std::max(to_seconds(theirs.earliest - ours_.latest),
+                                     to_seconds(ours_.earliest - theirs.latest) -
+                                         (from_reference(&witness) ? witness.overslept() : 0));
+        return from_reference(&witness) ? jump > to_seconds(config.faults.max_jump)
+                                        : jump > 0 || witness.jumped();
+    }
+
+    void rule_on(Witness& witness) const {
+        Standing& standing = witness.standing;
+        if (standing.dissent && held_->kind != Held::Kind::given_up) {
+            weigh_against_others(witness, *standing.dissent);
+        }
+        if (standing.ruling == Ruling::outvoted && !pardoned(witness)) {
+            return;
+        }
+        standing.ruling =
+            witness.settled() && asks_too_much(witness) ? Ruling::refused : Ruling::heard;
+    }
+
+private:
+    [[nodiscard]] bool has_lapsed(Cycles since) const {
+        const NodeConfig& config = *watch_->config_;
+        return config.nominal_period.between(since, now_) > to_seconds(config.faults.refuse_for);
+    }
+
+    [[nodiscard]] bool seconded(const Witness& witness) const {
+        return count([&](const Witness& other) {
+                   return &other != &witness && other.standing.dissent &&
+                          !rules_out(other, witness.latest());
+               }) > 0;
+    }
+
+    void weigh_against_others(Witness& witness, Dissent& dissent) const {
+        const auto against = [&](const Witness& other) {
+            return !other.standing.dissent && independent(other) &&
+                   other.asked() >= dissent.since && rules_out(other, witness.latest());
+        };
+        const auto with_news = [&](const Witness& other) {
+            return against(other) && from_reference(&other) &&
+                   other.route().vouched >= dissent.since;
+        };
+        const std::size_t needed = std::max<std::size_t>(dissenters(), 1);
+        dissent.credible = dissent.credible && count(against) < needed;
+        if (count(with_news) >= needed && !witness.bound().at(now_).overlaps(ours_)) {
+            witness.standing.ruling = Ruling::outvoted;
+            witness.standing.ruled = now_;
+        }
+    }
+
+    // In holdover our bound grows until it takes in any liar, so to overlap it is not enough.
+    [[nodiscard]] bool pardoned(const Witness& witness) const {
+        const Standing& standing = witness.standing;
+        if (has_lapsed(standing.ruled)) {
+            return true;
+        }
+        if (standing.dissent) {
+            return seconded(witness);
+        }
+        return witness.changed_since(standing.ruled) ||
+               count([&](const Witness& other) {
+                   return other.standing.ruling == Ruling::heard && !other.standing.dissent &&
+                          from_reference(&other) && other.route().vouched > standing.ruled &&
+                          other.route().vouched >= witness.asked();
+               }) > 0;
+    }
+
+    const JumpWatch* watch_;
+    std::span<Witness* const> all_;
+    const Held* held_;
+    Interval ours_;
+    Cycles now_;
+    bool any_reference_;
+};
+
+JumpWatch::Finding JumpWatch::judge(std::span<Witness* const> witnesses, std::size_t unheard,
+                                    const Held& held, Cycles now) {
+    const bool synchronized = held.kind == Held::Kind::solved && held.route.root == kReferenceRoot;
+    hops_ = synchronized ? held.route.hops : hops_;
+    Finding finding;
+    const Interval ours = held.bound.at(now);
+    for (Witness* witness : witnesses) {
+        finding.alarm = review(*witness, ours, now) || finding.alarm;
+    }
+    const Hearing hearing(*this, witnesses, held, now);
+    for (Witness* witness : witnesses) {
+        hearing.rule_on(*witness);
+    }
+    if (held.kind == Held::Kind::given_up) {
+        return {};
+    }
+
+    const auto agrees = [](const Witness& each) {
+        return !each.standing.dissent && each.standing.ruling == Ruling::heard;
+    };
+    const std::size_t dissenters = hearing.dissenters();
+    const std::size_t agreeing = hearing.count(
+        [&](const Witness& each) { return agrees(each) && hearing.independent(each); });
+    std::optional<Bound> rival;
+    bool allowed = false;
+    for (const Witness* witness : witnesses) {
+        const auto& dissent = witness->standing.dissent;
+        if (dissent && witness->standing.ruling != Ruling::outvoted &&
+            (dissent->credible || dissenters > agreeing)) {
+            doubted_ = rival ? std::max(doubted_, dissent->since) : dissent->since;
+            rival =
+                hull(rival.value_or(witness->bound()), witness->bound(), witness->latest().anchor);
+            allowed =
+                allowed || (hearing.independent(*witness) && !hearing.asks_too_much(*witness));
+        }
+    }
+    // Against a single source, even those downstream count: each has a counter of its own.
+    finding.broken =
+        allowed && dissenters > unheard + (dissenters == 1 ? hearing.count(agrees) : agreeing);
+
+    // A dissenter that falls silent has not been shown wrong.
+    if (rival || (rival_ && hearing.count([&](const Witness& each) {
+            return agrees(each) && each.asked() >= doubted_ &&
+                   ((synchronized && hearing.independent(each) && each.settled()) ||
+                    rules_out(each, *rival_));
+        }) > 0)) {
+        rival_ = rival;
+    }
+    return finding;
+}
+
+}  // namespace meshclock
