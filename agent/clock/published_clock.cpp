@@ -26,9 +26,12 @@ double slew_seconds(double gap, double poll) {
 
 }  // namespace
 
-void PublishedClock::resume(const meshclock_formula& formula) {
+void PublishedClock::resume(const meshclock_formula& formula, std::optional<Cycles> now) {
     if (formula.counter == counter_) {
         formula_ = formula;
+        // Uniform time starts as UTC, which is past a leap that came while no agent ran.
+        const bool leapt = now && meshclock_time_at(&formula, now->count) >= formula.leap_ns;
+        lead_ = leapt ? formula.leap * -1s : 0s;
     }
 }
 

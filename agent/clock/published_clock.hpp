@@ -35,7 +35,7 @@ public:
 
     /// Starts from an earlier agent's formula. The first target is slewed to, unless its bound
     /// proves that formula wrong.
-    void resume(const meshclock_formula& formula);
+    void resume(const meshclock_formula& formula, std::optional<Cycles> now = {});
 
     /// Empty, and nothing changes, if the target is outside what the page can hold.
     std::optional<meshclock_update> aim_at(const ClockTarget& target);

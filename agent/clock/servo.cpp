@@ -31,7 +31,7 @@ double limited(double frequency) {
 /// What the system clock should read.
 struct Aim {
     Timestamp time;
-    double smear_rate = 0;
+    Duration smear{};          ///< How much of the leap it has taken so far.
     bool before_leap = false;  ///< On a day at whose end the system clock must leap.
     bool leaping = false;      ///< It may have leapt, or not yet.
 };
@@ -47,7 +47,7 @@ Aim aim_at(const meshclock_formula& formula, const ServoSample& sample, Cycles c
                                   : leap->counted_on(aim.time);
     if (sample.leap_mode == LeapMode::smear) {
         aim.time = leap->smeared(counted);
-        aim.smear_rate = to_seconds(leap->smeared(counted + 1s) - aim.time) - 1;
+        aim.smear = counted - aim.time;
     } else {
         aim.leaping = leap->blurs(counted);
         aim.before_leap = counted < leap->midnight && counted > leap->midnight - 24h + 1min;
@@ -112,13 +112,13 @@ Adjustment Servo::run(const meshclock_formula& formula, const ServoSample& sampl
         adjustment.tai_offset = tai_offset_at(formula, sample.counter);
     }
 
-    plan_slew(formula, sample, offset, aim.smear_rate, adjustment);
+    plan_slew(formula, sample, offset, adjustment);
     resting_frequency_ = adjustment.resting_frequency;
     return adjustment;
 }
 
 void Servo::plan_slew(const meshclock_formula& formula, const ServoSample& sample, Duration offset,
-                      double smear_rate, Adjustment& adjustment) const {
+                      Adjustment& adjustment) const {
     const double horizon = to_seconds(std::clamp(config_.interval, kMinHorizon, kMaxHorizon));
     adjustment.next = sample.raw_period.after(sample.counter, horizon);
     const Cycles slew_end{formula.anchor + formula.slew_cycles};
@@ -126,6 +126,10 @@ void Servo::plan_slew(const meshclock_formula& formula, const ServoSample& sampl
     if (slewing) {
         adjustment.next = std::min(adjustment.next, slew_end);
     }
+    const double interval = sample.raw_period.between(sample.counter, adjustment.next);
+    const double smear_rate = to_seconds(aim_at(formula, sample, sample.counter).smear -
+                                         aim_at(formula, sample, adjustment.next).smear) /
+                              interval;
     const double published =
         frequency_of(slewing ? formula.slew_period : formula.period, sample.raw_period) +
         smear_rate;
@@ -133,7 +137,6 @@ void Servo::plan_slew(const meshclock_formula& formula, const ServoSample& sampl
     adjustment.resting_frequency = limited(frequency_of(formula.period, sample.raw_period));
 
     // The offset shrinks, except where the formula slews faster than the kernel can.
-    const double interval = sample.raw_period.between(sample.counter, adjustment.next);
     const double left = to_seconds(offset) + (published - adjustment.frequency) * interval;
     const Duration worst_offset = std::max(std::chrono::abs(offset), from_seconds(std::abs(left)));
     adjustment.max_error = worst_offset + std::max(bound_at(formula, sample, sample.counter),

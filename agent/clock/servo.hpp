@@ -57,7 +57,7 @@ public:
 private:
     bool may_step(const meshclock_formula& formula, const ServoSample& sample, bool leaping);
     void plan_slew(const meshclock_formula& formula, const ServoSample& sample, Duration offset,
-                   double smear_rate, Adjustment& adjustment) const;
+                   Adjustment& adjustment) const;
 
     ServoConfig config_;
     std::optional<meshclock_formula> previous_;

@@ -3,6 +3,8 @@
 
 #include <fmt/core.h>
 
+#include <utility>
+
 #include "node/link_feed.hpp"
 
 namespace meshclock {
@@ -106,7 +108,13 @@ LeapVerdict Leaps::admit(LeapBallot& ballot, std::string_view name, const ntp::P
     if (leap && leap->blurs(utc)) {
         return LeapVerdict::skip;
     }
+    const std::optional<Timestamp> before = std::exchange(ballot.heard, utc);
     note(ballot, utc, reply.leap);
+    // At a start in what may be a smear, silence can be judged only once the others have spoken.
+    if (!before && !ours_ && !leap && !ballot.announces && list_for(utc) == nullptr &&
+        next_occasion(utc) - utc < Leap::kHalfSmear) {
+        return LeapVerdict::skip;
+    }
 
     bool afresh = false;
     // A peer that is first heard after the leap has dealt with it by these same rules.
@@ -117,7 +125,8 @@ LeapVerdict Leaps::admit(LeapBallot& ballot, std::string_view name, const ntp::P
     if (may_smear) {
         const double trip = ours_ ? ours_->period.between(exchange.sent, exchange.received) : 0;
         const Duration margin = kLeastMargin + from_seconds(trip + reply.error_limit());
-        afresh = judge_silence(ballot, *leap, {utc, exchange.received, margin});
+        afresh = judge_silence(ballot, *leap,
+                               {utc, exchange.received, margin, before.value_or(Timestamp{})});
         report(ballot, name, actions);
     } else {
         afresh = ballot.unsmeared && ballot.silent_on &&
@@ -152,7 +161,7 @@ LeapVerdict Leaps::admit(LeapBallot& ballot, std::string_view name, const ntp::P
 bool Leaps::judge_silence(LeapBallot& ballot, const Leap& leap, const Reading& reading) const {
     const Timestamp plain = timescale_.from_utc(reading.utc);
     const Timestamp unsmeared = leap.unsmeared(reading.utc) + timescale_.lead;
-    const Timestamp ours = ours_ ? ours_->at(reading.at) : unsmeared;
+    const Timestamp ours = ours_ ? ours_->at(reading.at) : plain;
     const Duration gap = abs(unsmeared - plain);
     const LeapBallot before = ballot;
 
@@ -163,10 +172,12 @@ bool Leaps::judge_silence(LeapBallot& ballot, const Leap& leap, const Reading& r
     }
     const bool believed = leap == timescale_.leap || list_for(reading.utc) != nullptr;
     const bool cleared =
-        !believed && !ballot.smears && !ballot.unsmeared && gap > 4 * reading.margin;
+        ours_ && !believed && !ballot.smears && !ballot.unsmeared && gap > 4 * reading.margin;
     ballot.doubt = cleared ? Duration{} : kSmearDoubt;
-    return (ballot.unsmeared != before.unsmeared && gap > reading.margin) ||
-           (ballot.smears && before.doubt == Duration{});
+    const Duration previous_gap =
+        leap.unsmeared(reading.previous) - leap.counted_on(reading.previous);
+    return abs(previous_gap) > reading.margin &&
+           (ballot.unsmeared != before.unsmeared || (ballot.smears && before.doubt == Duration{}));
 }
 
 void Leaps::report(LeapBallot& ballot, std::string_view name, Actions& actions) const {

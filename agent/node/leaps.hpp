@@ -33,6 +33,7 @@ struct LeapBallot {
     bool smears = false;            ///< Its time is off ours in the way that a smear of that is.
     bool unsmeared = false;         ///< A smear was taken out of its latest reply.
     bool reported = false;
+    std::optional<Timestamp> heard;  ///< Its time in its latest reply.
     /// To add to the limits of its latest reply and, squared, to its variance.
     Duration doubt{};
 };
@@ -81,6 +82,7 @@ private:
         Timestamp utc;
         Cycles at;
         Duration margin;
+        Timestamp previous;  ///< The time in the reply before it.
     };
 
     [[nodiscard]] const LeapList* list_for(Timestamp utc) const;
