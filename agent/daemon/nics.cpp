@@ -60,6 +60,14 @@ void Nics::service() {
     }
 }
 
+void Nics::on_counter_reset(Cycles now) {
+    next_reading_ = next_check_ = now;
+    for (auto& [index, nic] : nics_) {
+        nic.map = PhcMap{counter_.nominal_period()};
+        read_clock(nic);
+    }
+}
+
 void Nics::follow_interfaces() {
     const auto before = std::exchange(seen_, netlink_ ? netlink_->lowest() : interfaces_by_ioctl());
     for (const auto& [index, interface] : before) {

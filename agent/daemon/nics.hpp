@@ -30,6 +30,9 @@ public:
     [[nodiscard]] std::optional<Cycles> next_deadline() const;
     void service();
 
+    /// Every reading of the counter so far is void.
+    void on_counter_reset(Cycles now);
+
     /// Call it after collecting stamps and before converting them.
     void on_new_stamps();
 

@@ -167,6 +167,15 @@ void Stamper::mark_adjustment() {
     }
 }
 
+void Stamper::on_counter_reset(Cycles now) {
+    departures_.clear();
+    converter_ = {};
+    if (nics_) {
+        nics_->on_counter_reset(now);
+    }
+    mark_adjustment();
+}
+
 Stamp Stamper::arrival_of(const Datagram& datagram, Cycles woke) {
     const Stamp software = software_arrival(datagram, woke);
     if (!nic_stamps_) {

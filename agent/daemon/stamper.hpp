@@ -44,6 +44,8 @@ public:
     /// Call it just before and just after each change to the system clock.
     void mark_adjustment();
 
+    void on_counter_reset(Cycles now);
+
     /// `woke` is a counter reading taken after it was received.
     Stamp arrival_of(const Datagram& datagram, Cycles woke);
 

@@ -34,7 +34,8 @@ public:
     /// Call it just before and just after each change to the system clock.
     void mark_adjustment() { stamper_.mark_adjustment(); }
 
-    void on_reload(const Settings& /*settings*/) {}
+    /// The counter was interrupted.
+    void on_counter_reset(Cycles now) { stamper_.on_counter_reset(now); }
 
     [[nodiscard]] StampSource stamps() const { return stamper_.source(); }
     [[nodiscard]] std::optional<Endpoint> listening() const;

@@ -11,7 +11,8 @@
 namespace meshclock {
 
 /// Interpolates between the two paired readings around a stamp, so it needs no knowledge of how
-/// the system clock is steered, only a pair at each change of frequency.
+/// the system clock is steered, only a pair at each change of frequency. Where
+/// another program has made a large change between two pairs, it errs by as much more.
 class StampConverter {
 public:
     /// `origin` is system_clock_origin(), read after the pair. After a step it forgets every pair,
@@ -23,7 +24,11 @@ public:
     [[nodiscard]] std::optional<Cycles> convert(Timestamp stamp, Direction direction) const;
 
 private:
-    std::deque<ClockPair> pairs_;
+    struct Pair : ClockPair {
+        double unexplained;  ///< Counts since the pair before, by the frequency until then.
+    };
+
+    std::deque<Pair> pairs_;
     Duration origin_{};
 };
 

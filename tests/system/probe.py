@@ -4,6 +4,7 @@
 import select
 import socket
 import struct
+import time
 from dataclasses import dataclass
 
 from harness import NTP_EPOCH, ntp_request
@@ -37,6 +38,7 @@ def exchanges(port):
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as client:
         client.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPING, SOFTWARE_BOTH_WAYS)
         while True:
+            time.sleep(0.001)
             request = ntp_request()
             client.sendto(request, ("127.0.0.1", port))
             _, left = read_stamped(client, socket.MSG_ERRQUEUE)
@@ -44,6 +46,6 @@ def exchanges(port):
                 continue
             reply, came = read_stamped(client)
             if reply[24:32] == request[40:48]:
-                received, sent = ((time * 10**9 >> 32) - NTP_EPOCH * 10**9
-                                  for time in struct.unpack_from("!QQ", reply, 32))
+                received, sent = ((field * 10**9 >> 32) - NTP_EPOCH * 10**9
+                                  for field in struct.unpack_from("!QQ", reply, 32))
                 yield Legs(received - left, came - sent)

@@ -8,11 +8,13 @@ import struct
 import threading
 import time
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 
-from flood import flooding, follower_of, polls_of
-from harness import NTP_EPOCH, free_port, output_of, raw_ns, wait_for
+from flood import UDP_SEGMENT, flooding, follower_of, polls_of
+from harness import (NTP_EPOCH, PATIENCE, free_port, ntp_request, ntp_transmit_ns, output_of,
+                     raw_ns, wait_for)
 
 
 class Responder:
@@ -178,3 +180,32 @@ def test_a_flood_does_not_drown_the_replies_of_a_source(lab, kind):
     assert answered_after - answered >= 0.85 * (sent_after - sent)
     assert reading["status"] == "synchronized"
     assert lab.truth.is_inside(reading)
+
+
+def ask_in_bursts(lab, address, bursts):
+    """Checks that every request gets its own reply, from the address asked, with true times."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as client:
+        client.settimeout(PATIENCE)
+        client.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 48)
+        for _ in range(bursts):
+            requests = [ntp_request() for _ in range(50)]
+            before = lab.truth.at(raw_ns())
+            client.sendto(b"".join(requests), address)
+            replies, senders = zip(*(client.recvfrom(2048) for _ in requests))
+            assert set(senders) == {address}
+            assert [reply[24:32] for reply in replies] == [request[40:] for request in requests]
+            assert all(reply[32:40] <= reply[40:48] for reply in replies)
+            assert before < ntp_transmit_ns(replies[-1]) < lab.truth.at(raw_ns())
+
+
+def test_a_busy_listener_gives_one_address_a_socket_and_goes_on_serving_all(lab):
+    server = lab.reference(host="0.0.0.0")
+    busiest = f"0900007F:{server.port:04X} "
+    wait_for(lambda: ask_in_bursts(lab, ("127.0.0.9", server.port), 50)
+             or busiest in Path("/proc/net/udp").read_text(), "a socket for 127.0.0.9")
+    for host in "127.0.0.9", "127.0.0.8":
+        ask_in_bursts(lab, (host, server.port), 50)
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as rival:
+        rival.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        with pytest.raises(OSError, match="in use"):
+            rival.bind(("127.0.0.8", server.port))

@@ -39,9 +39,21 @@ TEST_CASE("a stamp is converted at the frequency that the clock had then") {
     StampConverter converter;
     converter.add(pair_at(1000, 0), 0ns);
     converter.add(pair_at(3000, 1000), 0ns);
+    converter.add(pair_at(3004, 1001), 0ns);
     converter.add(pair_at(7000, 2000), 0ns);
     CHECK(converted(converter, 500) == 2010U);
     CHECK(converted(converter, 1500) == 5010U);
+}
+
+TEST_CASE("a stamp errs on the safe side after another program changes the frequency") {
+    // A count is a nanosecond until 1.9 ms, and then the clock runs 10% fast or slow.
+    const std::int64_t gain = GENERATE(10'000, -10'000);
+    StampConverter converter;
+    converter.add(pair_at(1000, 1000), 0ns);
+    converter.add(pair_at(1'000'000, 1'000'000), 0ns);
+    converter.add(pair_at(2'000'000, 2'000'000 + gain), 0ns);
+    CHECK(converted(converter, 1'950'000 + gain / 2, Direction::sent).value() <= 1'950'000U);
+    CHECK(converted(converter, 1'950'000 + gain / 2, Direction::received).value() >= 1'950'000U);
 }
 
 TEST_CASE("a stamp from the future, from before the start or from long ago is refused") {
