@@ -19,6 +19,9 @@ constexpr double kSlots = 64;
 
 constexpr double kIdleSeconds = 3600;
 
+// Between two CPUs' counters.
+constexpr double kMostSkewSeconds = 1e-3;
+
 double unit_fraction(std::uint64_t bits) {
     return std::ldexp(static_cast<double>(bits), -64);
 }
@@ -37,7 +40,7 @@ Node::State::State(NodeConfig config, RandomBits random, Cycles now)
 
 void Node::State::schedule_start(Cycles now) {
     const double jitter = self_.config.poll ? to_seconds(*self_.config.poll) / 2 : 1;
-    last_timer_ = now;
+    last_timer_ = latest_ = now;
     first_poll_ = self_.config.nominal_period.after(
         now, kStartDelay + unit_fraction(random_()) * std::min(jitter, kLongestStartJitter));
     for (Place& place : places_) {
@@ -64,6 +67,20 @@ void Node::State::restart(NodeConfig config, Cycles now) {
         source.reset();
     }
     schedule_start(now);
+}
+
+void Node::State::check_counter(Cycles now, Actions& actions) {
+    if (self_.config.nominal_period.between(now, std::exchange(latest_, now)) <= kMostSkewSeconds) {
+        return;
+    }
+    NodeConfig config = self_.config;
+    if (const auto warm = warm_start_of(timekeeper_.clock().formula(), config.max_drift)) {
+        config.warm_start = warm;
+    }
+    actions.update = timekeeper_.withdraw(now);
+    actions.notices.push_back(
+        {Notice::Level::warning, "unsynchronized: the counter ran backwards; measuring afresh"});
+    restart(std::move(config), now);
 }
 
 Cycles Node::State::next_deadline() const {
@@ -221,11 +238,13 @@ Cycles Node::next_deadline() const {
 }
 
 void Node::on_timer(Cycles now, Actions& actions) {
+    state_->check_counter(now, actions);
     state_->on_timer(now, actions);
 }
 
 void Node::on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, Stamp received,
                      Cycles now, Actions& actions) {
+    state_->check_counter(now, actions);
     state_->on_packet(from, bytes, received, now, actions);
 }
 

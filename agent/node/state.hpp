@@ -26,6 +26,8 @@ public:
     void restart(NodeConfig config, Cycles now);
 
     [[nodiscard]] Cycles next_deadline() const;
+    /// Starts afresh if the counter has run backwards. Call it before an event.
+    void check_counter(Cycles now, Actions& actions);
     void on_timer(Cycles now, Actions& actions);
     void on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, Stamp received,
                    Cycles now, Actions& actions);
@@ -76,6 +78,7 @@ private:
     Timekeeper timekeeper_;
     Cycles first_poll_;
     Cycles last_timer_;
+    Cycles latest_;
     std::vector<Source> sources_;  ///< A reference's system clock is the last.
     std::vector<Place> places_;
     bool has_peers_ = false;
