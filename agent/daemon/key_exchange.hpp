@@ -31,7 +31,12 @@ public:
         : host_(std::move(host)),
           address_(address),
           trust_(std::move(trust)),
-          socket_(tcp_connect(address)) {}
+          socket_(tcp_connect(address)) {
+        // Certificates leave out the dot that ends a full name.
+        if (host_.ends_with('.')) {
+            host_.pop_back();
+        }
+    }
 
     [[nodiscard]] pollfd descriptor() const {
         return tls_ ? pollfd{tls_->descriptor(), tls_->events(), 0}
