@@ -2,7 +2,6 @@
 #include "daemon/confine.hpp"
 
 #include <linux/capability.h>
-#include <netinet/in.h>
 #include <sys/utsname.h>
 
 #include <cstring>
@@ -26,8 +25,7 @@ std::vector<int> capabilities_for(const Settings& settings) {
         wanted.push_back(CAP_SYS_TIME);
     }
     // A busy listener binds a second socket to its port.
-    if (settings.listen ? settings.listen->port < IPPORT_RESERVED
-                        : !settings.node.allow.empty() || !settings.peers.empty()) {
+    if (serves_on_reserved_port(settings)) {
         wanted.push_back(CAP_NET_BIND_SERVICE);
     }
     const StampSource stamps = settings.timestamps.value_or(StampSource::hardware);

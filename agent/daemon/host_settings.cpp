@@ -27,6 +27,11 @@ std::span<const Setting> host_settings() {
     return kSettings;
 }
 
+bool serves_on_reserved_port(const Settings& settings) {
+    return settings.listen ? settings.listen->port < IPPORT_RESERVED
+                           : !settings.node.allow.empty() || !settings.peers.empty();
+}
+
 void check_host_settings(const Settings& /*settings*/) {}
 
 }  // namespace meshclock

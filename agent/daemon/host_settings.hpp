@@ -17,6 +17,9 @@ struct HostSettings {
 
 std::span<const Setting> host_settings();
 
+/// Whether it listens on a port that takes CAP_NET_BIND_SERVICE.
+bool serves_on_reserved_port(const Settings& settings);
+
 /// Refuses settings that contradict each other, with std::invalid_argument.
 void check_host_settings(const Settings& settings);
 

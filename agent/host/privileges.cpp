@@ -56,6 +56,17 @@ Account find_account(const std::string& name) {
     return {name, entry->pw_uid, entry->pw_gid};
 }
 
+std::uint64_t effective_capabilities() {
+    const Capabilities held{cap_get_proc(), cap_free};
+    std::uint64_t bits = 0;
+    for (cap_value_t capability = 0; held && capability <= CAP_LAST_CAP; ++capability) {
+        cap_flag_value_t effective = CAP_CLEAR;
+        cap_get_flag(held.get(), capability, CAP_EFFECTIVE, &effective);
+        bits |= std::uint64_t{effective == CAP_SET} << capability;
+    }
+    return bits;
+}
+
 void hand_over_folder(const std::string& path, const Account& account) {
     const std::unique_ptr<DIR, int (*)(DIR*)> folder{opendir(path.c_str()), closedir};
     struct stat status {};

@@ -4,6 +4,7 @@
 
 #include <sys/types.h>
 
+#include <cstdint>
 #include <span>
 #include <string>
 
@@ -17,6 +18,9 @@ struct Account {
 
 /// Throws std::runtime_error if there is none.
 Account find_account(const std::string& name);
+
+/// This thread's: a bit for each.
+std::uint64_t effective_capabilities();
 
 /// Makes it the account's. One that is sticky or has folders in it, as /tmp and /var/log do, serves
 /// others too and is left as it is. So is one that this process may not give away.
