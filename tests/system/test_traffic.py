@@ -3,6 +3,7 @@
 
 import os
 import select
+import signal
 import socket
 import struct
 import threading
@@ -81,6 +82,22 @@ class Nat(Responder):
         self.outer[sender].sendto(packet, self.server)
 
 
+class Jammer(Nat):
+    """Once it has a victim, it fills that agent's listener just before passing on each reply."""
+
+    victim = None
+
+    def on_packet(self, ready, packet, sender):
+        victim = self.victim if ready in self.inner else None
+        if victim:
+            victim.process.send_signal(signal.SIGSTOP)
+            for _ in range(1000):
+                self.sockets[0].sendto(bytes(48), ("127.0.0.1", victim.port))
+        super().on_packet(ready, packet, sender)
+        if victim:
+            victim.process.send_signal(signal.SIGCONT)
+
+
 def descriptors_of(agent):
     return len(os.listdir(f"/proc/{agent.process.pid}/fd"))
 
@@ -124,6 +141,7 @@ def test_a_closed_port_does_not_make_the_agent_spin(lab):
     used, sent = cpu_ns(), polls_of(client)[0]
     wait_for(lambda: polls_of(client)[0] >= sent + 10, "half a second of polls")
     assert cpu_ns() - used < 50e6
+    assert "cannot send" not in client.log()
 
 
 def test_time_is_taken_from_a_server_of_version_3(lab):
@@ -166,6 +184,14 @@ def test_a_multihomed_host_replies_from_the_address_asked_to_those_that_its_rule
     stranger = lab.agent("--server", f"10.0.2.1:{server.port}")
     wait_for(lambda: server.status()["packets"]["denied"] >= 3, "denied requests")
     assert stranger.now()["status"] == "unsynchronized"
+
+
+@pytest.mark.parametrize("kind", ["server", "peer"])
+def test_a_source_is_heard_though_the_listener_s_queue_is_full(lab, kind):
+    with closing(Jammer(lab.reference().port)) as jammer:
+        jammer.victim = agent = follower_of(lab, kind, jammer)
+        answered = polls_of(agent)[1]
+        wait_for(lambda: polls_of(agent)[1] >= answered + 6, "replies")
 
 
 @pytest.mark.parametrize("kind", ["server", "peer"])
