@@ -47,6 +47,16 @@ std::string as_ppm(const Json& ppm) {
 std::string as_percent(const Json& share) {
     return fmt::format("{:.0f}%", 100 * share.get<double>());
 }
+std::string as_seconds(const Json& count) {
+    return as_text(count) + " s";
+}
+std::string as_leap(const Json& leap) {
+    return leap > 0 ? "a second is inserted" : "a second is deleted";
+}
+std::string as_date(const Json& ns) {
+    const std::string time = as_time(ns);
+    return time.substr(0, time.find(' '));
+}
 std::string as_reach(const Json& bits) {
     return fmt::format("{}/8", std::popcount(bits.get<unsigned>()));
 }
@@ -82,6 +92,18 @@ constexpr Field kStatusFields[] = {
     {"Steering", "steering", as_yes_no},
     {"Running for", "uptime_ns", as_duration},
     {"Version", "agent_version"},
+};
+
+// These, and keys that have no entry, are shown only if they are neither null nor zero.
+constexpr Field kOccasionalFields[] = {
+    {"No module, because", "module_obstacle"},
+    {"Leap pending", "leap", as_leap},
+    {"Leap at the start of", "leap_ns", as_date},
+    {"Leap list expires", "leap_list_expiry_ns", as_date},
+    {"TAI less UTC", "tai_offset", as_seconds},
+    {"Metrics on", "metrics"},
+    {"NTS exchanges", "nts_exchanges"},
+    {"NTS exchanges failed", "nts_exchanges_failed"},
 };
 
 // These are shown in another way, or are for programs.
@@ -146,10 +168,15 @@ std::string agent_text(const Json& document) {
     }
     for (const auto& item : document.items()) {
         const auto is_it = [&](std::string_view key) { return key == item.key(); };
-        if (!item.value().is_null() && std::ranges::none_of(kUnlistedKeys, is_it) &&
-            std::ranges::none_of(kStatusFields, is_it, &Field::key)) {
-            table.add_row(plain_row(item.key(), item.value()));
+        if (item.value().is_null() || item.value() == 0 ||
+            std::ranges::any_of(kUnlistedKeys, is_it) ||
+            std::ranges::any_of(kStatusFields, is_it, &Field::key)) {
+            continue;
         }
+        const Field* field = std::ranges::find_if(kOccasionalFields, is_it, &Field::key);
+        table.add_row(field == std::end(kOccasionalFields)
+                          ? plain_row(item.key(), item.value())
+                          : std::vector<std::string>{field->label, field->of(document)});
     }
     add_packet_rows(table, document.at("packets"));
     return table.text();

@@ -14,10 +14,11 @@ namespace {
 
 constexpr std::size_t kLongestLabel = 22;
 constexpr std::size_t kMostLabelledSuspects = 8;
+constexpr double kShortestLabelledLink = 90;
 
 // The plots' frame.
 constexpr double kWidth = 460;
-constexpr double kHeight = 200;
+constexpr double kHeight = 204;
 constexpr double kLeft = 62;
 constexpr double kRight = 452;
 constexpr double kTop = 12;
@@ -72,13 +73,26 @@ std::string_view style_of(const MapNode& node) {
     return node.status == "synchronized" ? "node" : "node adrift";
 }
 
-/// An arrow the slow way, which stops short of the node.
+/// It bows away from `middle`, so that links between nodes in a row stay apart.
+std::string bow(Point from, Point to, Point middle, std::string_view style, std::string_view hint) {
+    const Point half_way = (from + to) / 2.0;
+    const Point side = (to - from) * Point{0, 0.1};
+    const Point pull =
+        half_way + (((half_way - middle) * std::conj(side)).real() < 0 ? -side : side);
+    return fmt::format(
+        R"(<path class="{}" d="M{:.0f} {:.0f}Q{:.0f} {:.0f} {:.0f} {:.0f}"><title>{}</title></path>)"
+        "\n",
+        style, from.real(), from.imag(), pull.real(), pull.imag(), to.real(), to.imag(),
+        html_text(hint));
+}
+
+/// An arrow the slow way, from rim to rim.
 std::string suspect_arrow(Point from, Point to, double radius, std::string_view hint) {
     const Point along = (to - from) / std::max(std::abs(to - from), 1.0);
     const Point tip = to - along * (radius + 2);
     const Point left = tip - along * Point{13, 6};
     const Point right = tip - along * Point{13, -6};
-    return line(from, tip - along * 10.0, "link suspect", hint) +
+    return line(from + along * radius, tip - along * 10.0, "link suspect", hint) +
            fmt::format(R"(<path class="head" d="M{:.1f} {:.1f}L{:.1f} {:.1f}L{:.1f} {:.1f}z"/>)",
                        tip.real(), tip.imag(), left.real(), left.imag(), right.real(),
                        right.imag());
@@ -87,10 +101,11 @@ std::string suspect_arrow(Point from, Point to, double radius, std::string_view 
 /// Writes each label at the first of a few places where it covers no other.
 class Labels {
 public:
-    void add(Point at, double gap, std::string_view style, const std::string& text) {
+    /// A negative `side` prefers above.
+    void add(Point at, double gap, double side, std::string_view style, const std::string& text) {
         const double half_width = 3.4 * static_cast<double>(text.size());
-        for (const double shift : {gap + 13, -gap - 5, gap + 27, -gap - 19}) {
-            const Point place = at + Point{0, shift};
+        for (const double shift : {gap, -gap, gap + 14, -gap - 14}) {
+            const Point place = at + Point{0, 4 + (side < 0 ? -shift : shift)};
             const auto covers = [&](const std::pair<Point, double>& other) {
                 const Point apart = other.first - place;
                 return std::abs(apart.imag()) < 13 &&
@@ -162,27 +177,35 @@ std::string html_text(std::string_view text) {
 
 std::string graph_figure(const MeshMap& map) {
     const bool small = map.nodes.size() <= kSmallMesh;
-    const Point size = small ? Point{660, 490} : Point{1160, 700};
+    const Point size = small ? Point{660, 470} : Point{1160, 700};
     const double radius = std::clamp(80 / std::sqrt(map.nodes.size() + 1), 2.5, 10.0);
     const std::vector<Point> places = places_of(map, size);
     std::string links;
     std::string suspects;
     Labels labels;
     std::vector<bool> named(map.nodes.size(), small);
+    // A name goes on the side of its node that has fewer links, and no arrow.
+    std::vector<double> sides(map.nodes.size());
     for (std::size_t k = 0; k < map.links.size(); ++k) {
         const MapLink& link = map.links[k];
         const Point from = places[link.from];
         const Point to = places[link.to];
+        const double fall = std::sin(std::arg(to - from)) * (link.suspect() ? 100 : 1);
+        sides[link.from] -= fall;
+        sides[link.to] += fall;
         if (!link.suspect()) {
-            links += line(from, to, link.finding == Finding::closes ? "link" : "link unchecked",
-                          link_hint(map, link));
+            links += bow(from, to, size / 2.0,
+                         link.finding == Finding::closes ? "link" : "link unchecked",
+                         link_hint(map, link));
             continue;
         }
         suspects += suspect_arrow(from, to, radius, link_hint(map, link));
+        if (k < kMostLabelledSuspects && std::abs(to - from) > kShortestLabelledLink) {
+            labels.add((from + to) / 2.0, 0, 0, "name suspect",
+                       format_offset(link.asymmetry().value_or(link.miss.value_or(0))));
+        }
         if (k < kMostLabelledSuspects) {
             named[link.from] = named[link.to] = true;
-            labels.add((from + to) / 2.0, -9, "name suspect",
-                       format_offset(link.asymmetry().value_or(link.miss.value_or(0))));
         }
     }
     std::string nodes;
@@ -190,7 +213,7 @@ std::string graph_figure(const MeshMap& map) {
         const MapNode& node = map.nodes[i];
         nodes += dot(places[i], radius, style_of(node), node.name + ": " + node.status);
         if (named[i] || (node.role == Role::source && i < kSmallMesh)) {
-            labels.add(places[i], radius, "name", shortened(node.name));
+            labels.add(places[i], radius + 10, sides[i], "name", shortened(node.name));
         }
     }
     return svg(size.real(), size.imag(), "The mesh", links + nodes + suspects + labels.text());
@@ -255,7 +278,7 @@ std::string nodes_figure(const MeshMap& map) {
         const MapNode& node = *nodes[i];
         const double x = across(i, nodes.size());
         if (const auto sound = node.offset_without_suspects; sound && suspects) {
-            body += dot({x, y_of(*sound)}, radius, "mark hollow",
+            body += dot({x, y_of(*sound)}, 1.6 * radius, "hollow",
                         node.name + ": " + format_offset(*sound));
         }
         body += dot({x, y_of(*node.offset)}, radius, "mark",

@@ -44,13 +44,14 @@ text { text-anchor: middle; font-size: 12px; fill: var(--soft) }
 .name { fill: var(--ink); stroke: var(--card); stroke-width: 4px; stroke-linejoin: round;
   paint-order: stroke }
 .name.suspect { fill: var(--bad); font-size: 14px; font-weight: 700; stroke-width: 7px }
-.link, .stem { stroke: var(--link); stroke-width: 1.5 } .grid { stroke: var(--rule) }
+.link, .stem { fill: none; stroke: var(--link); stroke-width: 1.5 } .grid { stroke: var(--rule) }
 .large .link { stroke-width: .7; opacity: .7 } .unchecked { stroke-dasharray: 4 4 }
 .figures .link:hover { stroke: var(--ink); stroke-width: 3; opacity: 1 }
 .figures line.suspect { stroke: var(--bad); opacity: 1 } .figures .link.suspect { stroke-width: 3.5 }
 .node, .mark { fill: var(--good) } .node { stroke: var(--card) } .head, .mark.suspect { fill: var(--bad) }
 .source { fill: var(--source) } .adrift { fill: var(--warn) }
-.silent, .hollow { fill: var(--card); stroke: var(--bad); stroke-width: 1.5 }
+.silent { fill: var(--card); stroke: var(--bad); stroke-width: 1.5 }
+.hollow { fill: none; stroke: var(--source) }
 .key { white-space: nowrap; margin-right: 10px }
 .key svg { display: inline; width: 12px; margin: 0 4px -2px 0 }
 .rows { max-height: 520px; overflow: auto; margin-top: 6px }
@@ -109,7 +110,7 @@ std::string figures(const MeshMap& map) {
         section("graph", "The mesh",
                 key("source", "source") + key("node", "synchronized") +
                     key("adrift", "not synchronized") + key("silent", "unreachable") +
-                    "Arrows point the slow way. Dashed links are unchecked.",
+                    "<br>Arrows point the slow way. Dashed links are unchecked.",
                 graph_figure(map)),
         section("", "What each link's loops miss by", "Its offset against the rest of the mesh",
                 links_figure(map)),

@@ -119,7 +119,13 @@ struct FieldMetric {
 };
 
 constexpr FieldMetric kFieldMetrics[] = {
-    {"reloads_refused", {"reloads_refused_total", "Reloads that were refused."}},
+    {"tai_offset", {"tai_offset_seconds", "TAI less UTC."}},
+    {"leap", {"leap_pending_seconds", "The leap second to come: 1, -1, or 0 for none."}},
+    {"leap_list_expiry_ns",
+     {"leap_list_expiry_timestamp_seconds", "When the list of leap seconds expires."}},
+    {"mesh_keys", {"mesh_keys", "Mesh keys that are accepted."}},
+    {"nts_exchanges", {"nts_exchanges_total", "NTS key exchanges served."}},
+    {"nts_exchanges_failed", {"nts_exchange_failures_total", "NTS key exchanges that failed."}},
 };
 
 void add_fields(Page& page, const std::vector<StatusField>& fields) {

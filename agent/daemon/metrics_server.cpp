@@ -10,16 +10,15 @@
 #include "daemon/http_request.hpp"
 #include "daemon/log.hpp"
 #include "daemon/metrics.hpp"
-#include "host/descriptor.hpp"
 #include "host/socket_address.hpp"
+#include "host/tcp.hpp"
 
 namespace meshclock {
 namespace {
 
 constexpr std::string_view kPath = "/metrics";
 constexpr std::size_t kMostClients = 16;
-constexpr int kBacklog = 64;
-constexpr double kClientSeconds = 10;
+constexpr double kClientSeconds = 5;
 // However often it is asked for, the page is made at most once in this many seconds.
 constexpr double kPageSeconds = 0.1;
 // Out of descriptors, the listener stays ready, and the loop would spin.
@@ -27,25 +26,6 @@ constexpr double kPauseSeconds = 1;
 // Closing with bytes unread resets the connection, which may cost the client its answer. So this
 // many are read and dropped.
 constexpr std::size_t kMostIgnored = 65536;
-
-Descriptor listen_on(const Endpoint& local) {
-    const int family = local.address.is_v4() ? AF_INET : AF_INET6;
-    Descriptor fd{socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
-    const int on = 1;
-    const int off = 0;
-    if (fd) {
-        setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-        setsockopt(fd.get(), IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
-    }
-    const SocketAddress address = SocketAddress::of(local, family);
-    if (!fd || bind(fd.get(), &address.any, address.size()) != 0 ||
-        listen(fd.get(), kBacklog) != 0) {
-        const int error = errno;
-        throw SystemError(error, "serve metrics on " + format_endpoint(local),
-                          "change metrics_port or metrics_address");
-    }
-    return fd;
-}
 
 std::string_view reason_for(http::Status status) {
     switch (status) {
@@ -82,7 +62,7 @@ public:
         : status_(agent.status),
           counter_(agent.counter),
           local_(local),
-          listener_(listen_on(local)) {
+          listener_(tcp_listen(local, "metrics", "change metrics_port or metrics_address")) {
         log_info(fmt::format("serving metrics at http://{}{}", format_endpoint(local), kPath));
     }
 
@@ -169,17 +149,16 @@ void MetricsServer::turn(std::span<const pollfd> descriptors, Cycles now) {
 
 // The oldest client gives way, so that idle ones cannot keep a scraper out.
 void MetricsServer::accept_one(Cycles now) {
-    Descriptor fd{accept4(listener_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC)};
-    if (!fd) {
-        if (!may_try_again() && errno != ECONNABORTED) {
-            paused_until_ = after(now, kPauseSeconds);
+    try {
+        if (std::optional<TcpClient> client = tcp_accept(listener_)) {
+            clients_.push_back({std::move(client->socket), after(now, kClientSeconds)});
         }
-        return;
+    } catch (const SystemError&) {
+        paused_until_ = after(now, kPauseSeconds);
     }
-    if (clients_.size() == kMostClients) {
+    if (clients_.size() > kMostClients) {
         clients_.erase(clients_.begin());
     }
-    clients_.push_back({std::move(fd), after(now, kClientSeconds)});
 }
 
 bool MetricsServer::read_from(Client& client, Cycles now) {

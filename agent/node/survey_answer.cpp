@@ -17,7 +17,9 @@ Source describe(const SourceReport& report) {
                   .incarnation = report.incarnation,
                   .measurement = {}};
     // The line of a source that has gone quiet drifts off, and would open every loop through it.
-    if (const auto& link = report.link; link && report.reach != 0) {
+    // A server without a time is not measured either.
+    const bool timeless = report.incarnation == 0 && report.state == SourceState::unsynchronized;
+    if (const auto& link = report.link; link && report.reach != 0 && !timeless) {
         source.measurement = Measurement{.offset = link->raw_offset,
                                          .rate = 1 / (1 + link->frequency_ppm * 1e-6) - 1,
                                          .lopsided = link->lopsided,

@@ -1,0 +1,108 @@
+# SPDX-License-Identifier: MIT OR GPL-2.0
+# For `promtool test rules`. In each test, instance a has the fault; b is sound, or soon recovers.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: an agent that is down is reported, and a restart is not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="meshclock", instance="a"}', values: 0x10}
+      - {series: 'up{job="meshclock", instance="b"}', values: 1x8 0 0}
+      - {series: 'up{job="other", instance="b"}', values: 0x10}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: MeshclockDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meshclock, instance: a}
+            exp_annotations: {summary: meshclockd on a does not answer.}
+
+  - name: a lasting lack of time or of a reference is reported
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_status{status="unsynchronized", instance="a"}', values: 1x9 0x20}
+      - {series: 'meshclock_status{status="holdover", instance="a"}', values: 0x9 1x20}
+      - {series: 'meshclock_status{status="unsynchronized", instance="b"}', values: 0x7 1 1 0x20}
+      - {series: 'meshclock_status{status="holdover", instance="b"}', values: 0x20 1x9}
+      - {series: 'meshclock_status{status="synchronized", instance="c"}', values: 1x30}
+    alert_rule_test:
+      - eval_time: 9m
+        alertname: MeshclockUnsynchronized
+        exp_alerts:
+          - exp_labels: {severity: critical, status: unsynchronized, instance: a}
+            exp_annotations: {summary: a has no time. Run `meshclock sources` there.}
+      - eval_time: 30m
+        alertname: MeshclockHoldover
+        exp_alerts:
+          - exp_labels: {severity: warning, status: holdover, instance: a}
+            exp_annotations: {summary: "a reaches no reference, and its bound is growing."}
+
+  - name: a wide bound is reported
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_bound_seconds{instance="a"}', values: 0.25x15}
+      - {series: 'meshclock_bound_seconds{instance="b"}', values: 0.03x15}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: MeshclockBoundWide
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: a may be 250ms from true time.}
+
+  - name: a system clock that is off is reported only where it is steered
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_system_offset_seconds{instance="a"}', values: -0.5x20}
+      - {series: 'meshclock_steering{instance="a"}', values: 1x20}
+      - {series: 'meshclock_system_offset_seconds{instance="b"}', values: -0.5x20}
+      - {series: 'meshclock_steering{instance="b"}', values: 0x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MeshclockSystemClockOff
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: The system clock of a does not follow. Run `meshclock doctor` there.
+
+  - name: a source is reported though it moves between bad states
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_source_info{instance="a", source="s", state="unreachable"}', values: 1x19 stale}
+      - {series: 'meshclock_source_info{instance="a", source="s", state="refused"}', values: _x20 1x15}
+      - {series: 'meshclock_source_info{instance="a", source="t", state="jumped"}', values: _x22 1x7 stale}
+      - {series: 'meshclock_source_info{instance="a", source="t", state="falseticker"}', values: _x30 1x5}
+      - {series: 'meshclock_source_info{instance="b", source="s", state="upstream"}', values: 1x35}
+    alert_rule_test:
+      - eval_time: 35m
+        alertname: MeshclockSourceLost
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, source: s}
+            exp_annotations: {summary: a gets no time from s.}
+      - eval_time: 35m
+        alertname: MeshclockSourceDisbelieved
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, source: t}
+            exp_annotations: {summary: a does not believe t.}
+
+  - name: lasting failures of authentication are reported, and one is not
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_source_authentication_failures_total{instance="a", source="s"}', values: 0+1x40}
+      - {series: 'meshclock_source_authentication_failures_total{instance="b", source="s"}', values: 0x4 1x35}
+    alert_rule_test:
+      - eval_time: 40m
+        alertname: MeshclockAuthenticationFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, source: s}
+            exp_annotations: {summary: Replies from s to a fail authentication.}
+
+  - name: an expired list of leap seconds is reported
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_leap_list_expiry_timestamp_seconds{instance="a"}', values: 60x70}
+      - {series: 'meshclock_leap_list_expiry_timestamp_seconds{instance="b"}', values: 86400x70}
+    alert_rule_test:
+      - eval_time: 70m
+        alertname: MeshclockLeapListExpired
+        exp_alerts:
+          - exp_labels: {severity: info, instance: a}
+            exp_annotations: {summary: The list of leap seconds on a has expired. Update tzdata.}
