@@ -28,6 +28,15 @@ Descriptor open_for_reading(const char* path) {
     return Descriptor{open(path, O_RDONLY | O_CLOEXEC)};
 }
 
+/// Not every sandbox has this clock.
+std::optional<Timestamp> boot_time() {
+    timespec now{};
+    if (clock_gettime(CLOCK_BOOTTIME, &now) != 0) {
+        return std::nullopt;
+    }
+    return Timestamp{std::chrono::seconds{now.tv_sec} + Duration{now.tv_nsec}};
+}
+
 std::string reread(const Descriptor& file) {
     std::array<char, 256> text{};
     const ssize_t size = file ? pread(file.get(), text.data(), text.size(), 0) : 0;
@@ -59,7 +68,7 @@ std::optional<double> pause_between(const RtcReading& before, const RtcReading& 
 
 CounterWatch::CounterWatch(const Counter& counter)
     : counter_(counter),
-      alarm_(timerfd_create(CLOCK_REALTIME, TFD_NONBLOCK)),
+      alarm_(boot_time() ? timerfd_create(CLOCK_BOOTTIME, TFD_NONBLOCK) : -1),
       current_clocksource_(open_for_reading(kCurrentClocksource)),
       available_clocksources_(open_for_reading(kAvailableClocksources)),
       // Only a virtual machine can be paused, and a physical RTC may take milliseconds to read.
@@ -144,12 +153,8 @@ std::optional<std::string> CounterWatch::check_files() {
 /// CLOCK_BOOTTIME less CLOCK_MONOTONIC, which only a sleep changes.
 CounterWatch::Span CounterWatch::time_asleep() {
     const Timestamp before = read_clock(CLOCK_MONOTONIC);
-    timespec boot{};
-    if (clock_gettime(CLOCK_BOOTTIME, &boot) != 0) {
-        return {Duration::zero(), Duration::zero()};
-    }
-    const Timestamp since_boot{std::chrono::seconds{boot.tv_sec} + Duration{boot.tv_nsec}};
-    return {since_boot - read_clock(CLOCK_MONOTONIC), since_boot - before};
+    const std::optional<Timestamp> boot = boot_time();
+    return boot ? Span{*boot - read_clock(CLOCK_MONOTONIC), *boot - before} : Span{};
 }
 
 std::string CounterWatch::clocksources() const {
@@ -176,12 +181,13 @@ void CounterWatch::start_over() {
     set_alarm();
 }
 
-/// It is put off before it is due, so it rings only if the system clock leaps ahead, as it does
-/// after a sleep. Unlike TFD_TIMER_CANCEL_ON_SET, that works wherever there are timers.
+/// It is put off before it is due, so it rings only after a sleep, which its clock counts.
 void CounterWatch::set_alarm() const {
-    const Duration at = read_clock(CLOCK_REALTIME).time_since_epoch() + kFileInterval + 3 * kGrace;
-    const itimerspec setting{{}, {at / 1s, (at % 1s).count()}};
-    timerfd_settime(alarm_.get(), TFD_TIMER_ABSTIME, &setting, nullptr);
+    constexpr Duration kDelay = kFileInterval + 3 * kGrace;
+    const itimerspec setting{{}, {kDelay / 1s, (kDelay % 1s).count()}};
+    if (alarm_) {
+        timerfd_settime(alarm_.get(), 0, &setting, nullptr);
+    }
 }
 
 }  // namespace meshclock
