@@ -54,7 +54,7 @@ Timekeeper::Timekeeper(Self& self, Cycles start)
       clock_(self.config.counter, self.config.nominal_period) {}
 
 void Timekeeper::resume(const meshclock_formula& published) {
-    clock_.resume(published);
+    clock_.resume(published, start_);
     if (const meshclock_formula& formula = clock_.formula();
         formula.status != MESHCLOCK_UNSYNCHRONIZED) {
         const Cycles anchor{formula.anchor};
