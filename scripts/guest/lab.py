@@ -96,6 +96,9 @@ class Agent(Daemon):
         if self.guest.attempt(f"[ -e {self.folder}/exit ]").status == 0:
             raise GuestError(f"the agent did not start:\n{self.log()}")
 
+    def wait_for_log(self, text: str) -> None:
+        wait_for(f"the agent to log '{text}'", lambda: text in self.log(), 30)
+
     def ask(self, command: str) -> Any:
         return json.loads(self.guest.run(f"meshclock {command} --json --run-dir {self.folder}"))
 

@@ -62,7 +62,9 @@ def _share(tag: str, folder: Path) -> list[str]:
 
 
 def _qemu_command(build: Path, kernel: Path, console: Path, counting: bool) -> list[str]:
-    cpus = ["-smp", "1", "-icount", "shift=0,sleep=off"] if counting else ["-smp", "2"]
+    # To a guest that counts, an RTC on the host's time would show one pause after another.
+    counted = ["-smp", "1", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm"]
+    cpus = counted if counting else ["-smp", "2"]
     return [
         QEMU, "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
         "-accel", "tcg", "-cpu", "max", *cpus, "-m", "512",

@@ -10,10 +10,32 @@ from guest.machine import Guest, wait_for
 
 MILLISECOND = 1_000_000
 
+# These test the agent or the library, through interfaces that both kernels have alike. So each runs
+# on one, unless it is asked for by name. The kernels are tested at once, and share them out.
+ON_ONE_KERNEL = {
+    "test_steering.py": "6.1",
+    "test_confined.py": "6.1",
+    "through_phc_steps": "6.1",
+    "test_lost_stamps": "6.1",
+    "test_readers.py": "6.12",
+    "test_a_paused_machine": "6.12",
+    "with_a_ptp4l": "6.12",
+    "test_cap_sys_time_alone": "6.12",
+}
+
 
 def pytest_addoption(parser):
     parser.addoption("--build", type=Path, default=Path("build"), help="the build folder")
     parser.addoption("--kernel", default="6.12", help="the series of the guest's kernel")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("keyword"):
+        return
+    elsewhere = [item for item in items for name, series in ON_ONE_KERNEL.items()
+                 if name in item.nodeid and series != config.getoption("kernel")]
+    config.hook.pytest_deselected(items=elsewhere)
+    items[:] = [item for item in items if item not in elsewhere]
 
 
 @pytest.fixture(scope="session")

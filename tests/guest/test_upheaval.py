@@ -1,30 +1,88 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
-"""The counter fails under a running agent. A TSC stays unstable, so this file must run last."""
+"""The counter fails under running agents. A TSC stays unstable, so this file must run last."""
 
+import os
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from conftest import source_of
 from guest.machine import wait_for
 
-# The kernel goes as far as freezing every task. The guest's file shares would not survive more.
-SUSPEND = ("echo 0 >/sys/module/suspend/parameters/pm_test_delay; "
-           "echo freezer >/sys/power/pm_test; echo freeze >/sys/power/state")
+# The guest's kernel, which QEMU loads as a ROM, would not survive a real sleep. So it goes as far
+# as freezing every task, and its timekeeping is then told of a sleep as it is at a resume.
+SUSPEND = """echo 0 >/sys/module/suspend/parameters/pm_test_delay
+    echo freezer >/sys/power/pm_test; echo freeze >/sys/power/state
+    inject=$(grep -m 1 ' timekeeping_inject_sleeptime64$' /proc/kallsyms)
+    insmod /upset.ko inject=0x${inject%% *}; rmmod upset"""
 
 
-def test_the_agent_starts_afresh_after_a_suspend_and_leaves_an_unstable_tsc(bench, guest):
+@pytest.fixture(scope="class")
+def agents(shared_bench):
+    """One feeds the module. The other does without, and has given up root."""
+    bench = shared_bench
     bench.load_module()
     bench.connect(bench.client, bench.upstream)
-    agent = bench.follow_upstream("--timestamps socket")
-    bench.settle(agent.folder)
+    host = bench.add_host("confined")
+    bench.connect(host, bench.upstream)
+    confined = bench.start_agent(
+        host, f"--server {bench.upstream.ipv4} --poll 0.25 --timestamps socket --user nobody "
+        "--seccomp strict", ['module = "off"'])
+    feeder = bench.follow_upstream("--timestamps socket")
+    confined.wait_until_started()
+    for agent in feeder, confined:
+        bench.settle(agent.folder)
+    return feeder, confined
 
-    guest.run(SUSPEND)
-    wait_for("it to start afresh", lambda: "starting afresh" in agent.log(), 30)
-    bench.settle(agent.folder)
-    assert bench.sysfs()["counter"] == "tsc"
 
-    # With the agent held, it is the module that must notice.
-    guest.run(f"kill -STOP $(cat {agent.folder}/pid); insmod /upset.ko tsc=1; rmmod upset")
-    try:
-        wait_for("the page to lose its time",
-                 lambda: bench.read(agent.folder)[0].status == "unsynchronized", 30)
-    finally:
-        guest.run(f"kill -CONT $(cat {agent.folder}/pid)")
-    bench.settle(agent.folder)
-    assert bench.sysfs()["counter"] == "monotonic-raw"
+@contextmanager
+def outage(bench, agents, cause):
+    """True time runs on through what the caller does. The upstream is down until the agents have
+    noticed, so only their host can have told them. Then they must be right within 10 polls."""
+    bench.chronyd.stop()
+    start = time.monotonic_ns()
+    yield
+    bench.guest.run(f"echo $(($(cat /run/lab/time-lost 2>/dev/null) + "
+                    f"{time.monotonic_ns() - start})) >/run/lab/time-lost")
+    for agent in agents:
+        agent.wait_for_log(f"starting afresh: {cause}")
+        assert bench.read(agent.folder)[0].status == "unsynchronized"
+
+    bench.chronyd = bench.start_upstream(bench.upstream)
+    for agent in agents:
+        def is_right():
+            replies = source_of(agent)["received"]  # Since the break.
+            reading, = bench.read(agent.folder)
+            assert reading.truthful and (reading.status == "synchronized" or replies < 10)
+            return reading.status == "synchronized"
+        wait_for("the time to be right again", is_right)
+
+
+class TestUpheaval:
+    def test_a_paused_machine_has_no_time_until_it_is_told(self, shared_bench, guest, agents):
+        with outage(shared_bench, agents, "the machine was paused for about"):
+            guest.tell_qemu("stop")
+            time.sleep(3)
+            guest.tell_qemu("cont")
+
+    def test_a_suspended_machine_has_no_time_until_it_is_told(self, shared_bench, guest, agents):
+        with outage(shared_bench, agents, "the system was suspended for 60.0 s"):
+            guest.run(SUSPEND)
+        assert "starting afresh: the module has seen a suspend" in agents[0].log()
+        assert shared_bench.sysfs()["counter"] == "tsc"
+
+    def test_an_unstable_tsc_is_given_up(self, shared_bench, guest, agents):
+        feeder, confined = agents
+        # With its agent held, it is the module that must notice.
+        guest.run(f"kill -STOP $(cat {feeder.folder}/pid); insmod /upset.ko tsc=1; rmmod upset")
+        try:
+            wait_for("the page to lose its time",
+                     lambda: shared_bench.read(feeder.folder)[0].status == "unsynchronized", 30)
+        finally:
+            guest.run(f"kill -CONT $(cat {feeder.folder}/pid)")
+        shared_bench.settle(feeder.folder)
+        assert shared_bench.sysfs()["counter"] == "monotonic-raw"
+
+        assert confined.wait() == os.EX_TEMPFAIL
+        assert shared_bench.read(confined.folder)[0].status == "unsynchronized"

@@ -4,7 +4,10 @@
 #pragma once
 
 #include <cstdint>
+#include <cstdio>
+#include <cstdlib>
 #include <ctime>
+#include <tuple>
 
 namespace guest {
 
@@ -34,8 +37,18 @@ constexpr std::int64_t true_time_at(std::int64_t raw_ns) {
     return kTimeAtBoot + raw_ns + raw_ns * kSkewPpm / 1'000'000;
 }
 
+/// The nanoseconds for which a test has stopped CLOCK_MONOTONIC_RAW, before this program started.
+inline const std::int64_t time_lost = [] {
+    char digits[24] = {};
+    if (std::FILE* file = std::fopen("/run/lab/time-lost", "r")) {
+        std::ignore = std::fgets(digits, sizeof digits, file);
+        std::fclose(file);
+    }
+    return std::strtoll(digits, nullptr, 10);
+}();
+
 inline std::int64_t true_time() {
-    return true_time_at(read_ns(CLOCK_MONOTONIC_RAW));
+    return true_time_at(read_ns(CLOCK_MONOTONIC_RAW) + time_lost);
 }
 
 }  // namespace guest

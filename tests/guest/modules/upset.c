@@ -3,6 +3,7 @@
  * For tests only. Loading it does to the kernel what user space cannot.
  */
 #include <linux/module.h>
+#include <linux/time64.h>
 #include <asm/tsc.h>
 
 #include <meshclock/page.h>
@@ -19,10 +20,19 @@ static unsigned long age;
 module_param(age, ulong, 0);
 MODULE_PARM_DESC(age, "Make the formula in that page older by this many cycles");
 
+static unsigned long inject;
+module_param(inject, ulong, 0);
+MODULE_PARM_DESC(inject, "The address of timekeeping_inject_sleeptime64, to be given a minute");
+
 static int __init upset_init(void)
 {
 	if (tsc)
 		mark_tsc_unstable("a test");
+	if (inject) {
+		const struct timespec64 minute = { .tv_sec = 60 };
+
+		((void (*)(const struct timespec64 *))inject)(&minute);
+	}
 	if (page) {
 		struct meshclock_page *clock = *(struct meshclock_page **)page;
 
