@@ -14,6 +14,9 @@
 namespace meshclock::cli {
 namespace {
 
+// Round trips within this factor are of one path.
+constexpr double kSamePath = 1.1;
+
 /// What one node says of one source. Each end's timescale is counted from its origin.
 struct Sighting {
     std::size_t link = 0;
@@ -245,12 +248,17 @@ void Joiner::bring_together() {
         const double share = 1 / ++counts[seen.link];
         const double sign = link.from == seen.from ? 1 : -1;
         const double offset = seen.far_at(readings[seen.from]) - readings[seen.to];
+        // A longer path takes a while to notice, so one end may still describe the old one.
+        const double other = link.round_trip.value_or(0);
+        const double path_share = says.round_trip > kSamePath * other   ? 1
+                                  : other > kSamePath * says.round_trip ? 0
+                                                                        : share;
         mean = {std::lerp(mean.offset, sign * offset, share),
-                std::lerp(mean.lopsided, sign * says.lopsided, share),
+                std::lerp(mean.symmetric, sign * (offset + says.lopsided), path_share),
                 std::lerp(mean.noise, says.noise, share),
                 std::lerp(mean.deviation, says.deviation, share),
                 mean.in_use || seen.source->in_use};
-        link.round_trip = std::lerp(link.round_trip.value_or(0), says.round_trip, share);
+        link.round_trip = std::lerp(other, says.round_trip, path_share);
     }
 }
 

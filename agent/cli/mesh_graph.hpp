@@ -9,10 +9,10 @@ namespace meshclock::cli {
 /// Every node's raw timescale is counted from its reading at that instant, and true time from
 /// MeshMap::time. Doubles are seconds.
 struct MeshGraph {
-    /// The mean of what the link's two ends say.
+    /// What the link's two ends say together.
     struct Measured {
-        double offset = 0;  ///< The raw time of `to` less that of `from`.
-        double lopsided = 0;
+        double offset = 0;     ///< The raw time of `to` less that of `from`.
+        double symmetric = 0;  ///< The same, if the path is taken to be symmetric now.
         double noise = 0;
         double deviation = 0;
         bool in_use = false;

@@ -110,8 +110,8 @@ std::vector<ctp::Misclosure> check(const MeshMap& map, const std::vector<Edge>& 
     std::vector<ctp::MeasuredLink> links;
     for (const Edge& edge : edges) {
         // Taking out any solution leaves the loops as they are, and keeps the numbers small.
-        const double offset = edge.measured.offset + edge.measured.lopsided;
-        const auto left = ctp::residual({edge.from, edge.to, offset}, solution.offsets);
+        const auto left =
+            ctp::residual({edge.from, edge.to, edge.measured.symmetric}, solution.offsets);
         links.push_back({edge.from, edge.to, left.value_or(0), edge.measured.noise});
         if (edge.to != Unknowns::kTrueTime) {
             links.back().largest_error = map.links[edge.link].round_trip.value_or(0) / 2;

@@ -1,18 +1,21 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
 """`meshclock mesh` on real agents."""
 
+import heapq
 import json
 import secrets
 import select
 import socket
 import threading
 import time
-from collections import deque
 from contextlib import closing
 
 import pytest
 
 from harness import BUILD, PATIENCE, free_port, output_of, run, wait_for
+
+# Every packet waits on a timer, so both ways have the same noise.
+BASE_DELAY = 0.0002
 
 
 class Relay:
@@ -29,17 +32,19 @@ class Relay:
         self._thread.start()
 
     def _run(self):
-        held = deque()
+        held = []
         while self._open:
             wait = max(held[0][0] - time.monotonic(), 0) if held else 0.1
             for end in select.select([self._as_near, self._as_far], [], [], wait)[0]:
                 packet, sender = end.recvfrom(2048)
-                if (end, sender) == (self._as_far, self._near):
-                    held.append((time.monotonic() + self.delay, packet))
-                elif (end, sender) == (self._as_near, self._far):
-                    self._as_far.sendto(packet, self._near)
+                outward = end is self._as_far
+                if sender == (self._near if outward else self._far):
+                    due = time.monotonic() + BASE_DELAY + outward * self.delay
+                    heapq.heappush(held, (due, outward, packet))
             while held and held[0][0] <= time.monotonic():
-                self._as_near.sendto(held.popleft()[1], self._far)
+                _, outward, packet = heapq.heappop(held)
+                end, to = (self._as_near, self._far) if outward else (self._as_far, self._near)
+                end.sendto(packet, to)
 
     def close(self):
         self._open = False
@@ -84,45 +89,43 @@ def start_mesh(lab, ports, relay):
     return agents
 
 
-def walk(agent, *flags):
-    return json.loads(agent.text("mesh", "--json", *flags))
+def map_when(agent, first_link_is, what, *flags):
+    """On a busy host the relay is noisy, and its link takes some seconds to settle."""
+    def settled():
+        time.sleep(0.2)
+        found = json.loads(agent.text("mesh", "--json", *flags))
+        checked = [link for link in found["links"] if link["miss_ns"] is not None]
+        return len(checked) == 16 and first_link_is(found["links"][0]) and found
+
+    return wait_for(settled, what)
 
 
-def settled(agent, links):
-    """A map in which every link is measured to within 100 us, if it is so by now."""
-    found = walk(agent)
-    good = [link for link in found["links"] if (link["deviation_ns"] or 1e9) < 100e3]
-    return len(good) == links and found
+def is_2_ms_asymmetric(link):
+    return (link["finding"] == "asymmetric" and link["deviation_ns"] < 150e3
+            and link["asymmetry_ns"] == pytest.approx(2e6, rel=0.15))
 
 
 @pytest.mark.parametrize("from_the_start", [True, False])
 def test_a_link_that_is_2_ms_asymmetric_ranks_first(lab, from_the_start):
     ports = [free_port() for _ in range(8)]
+    page = lab.folder / "mesh.html"
     with closing(Relay(ports[2], ports[4], 0.002 if from_the_start else 0)) as relay:
         agents = start_mesh(lab, ports, relay)
         wait_for(lambda: all(source["received"] > 40 for source in agents[4].sources()), "polls")
         if not from_the_start:
-            before = wait_for(lambda: settled(agents[7], 16), "a map")
-            assert abs(before["links"][0]["miss_ns"]) < 300e3
+            map_when(agents[7], lambda link: abs(link["miss_ns"]) < 200e3, "loops that close")
             relay.delay = 0.002
-
-        def with_the_delay():
-            time.sleep(0.2)
-            found = settled(agents[7], 16)
-            return found and max(link["round_trip_ns"] for link in found["links"]) > 2e6 and found
-
-        found = wait_for(with_the_delay, "the longer round trip")
-        text = agents[0].text("mesh", "--html", lab.folder / "mesh.html")
+        found = map_when(agents[7], is_2_ms_asymmetric, "the asymmetry", "--html", page)
+        text = agents[0].text("mesh")
 
     first, second = found["links"][:2]
-    assert (first["from"], first["to"]) == (agents[2].address, agents[4].address)
-    assert (first["finding"], first["alike"]) == ("asymmetric", [])
-    assert first["asymmetry_ns"] == pytest.approx(2e6, rel=0.2)
+    slow_way = agents[2].address, agents[4].address
+    assert (first["from"], first["to"], first["alike"]) == (*slow_way, [])
     assert abs(second["miss_ns"]) < first["miss_ns"] / 4
     assert {node["address"] for node in found["nodes"]} == {agent.address for agent in agents}
     assert all(abs(node["offset_ns"]) < node["bound_ns"] + 50e3 for node in found["nodes"])
-    finding = f"From {agents[2].address} to {agents[4].address} takes"
-    assert finding in text and finding in (lab.folder / "mesh.html").read_text()
+    assert ["1", *slow_way] in [line.split()[:3] for line in text.splitlines()]
+    assert "From {} to {} takes".format(*slow_way) in page.read_text()
 
 
 def test_a_named_node_is_walked_with_a_key_file_and_its_dead_peers_are_listed(lab):

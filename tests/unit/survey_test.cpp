@@ -70,6 +70,17 @@ TEST_CASE("an asymmetric link ranks first, with its size and direction, and is t
     }
 }
 
+TEST_CASE("a new asymmetry shows, though the clocks ride it out and only one end has noticed") {
+    cli::Walk walk = well_connected(8, 1).walk();
+    survey::Page& page = walk.visits[3].pages[0];
+    page.sources[0].measurement->lopsided = 1e-3;
+    page.sources[0].measurement->round_trip += 2e-3;
+    const MeshMap map = cli::map_mesh(walk);
+    CHECK(map.nodes[map.links[0].from].name == page.name);
+    CHECK(map.links[0].asymmetry().value() == Approx(2e-3).margin(20e-6));
+    CHECK(node_named(map, page.name).offset.value() == Approx(0).margin(6e-6));
+}
+
 TEST_CASE("several asymmetric links rank by their size") {
     for (std::uint64_t seed = 1; seed <= 20; ++seed) {
         CAPTURE(seed);
