@@ -119,6 +119,22 @@ def test_a_client_goes_to_the_server_that_it_is_told_of_and_gets_new_keys_after_
     assert client.sources()[0]["auth_failures"] > 0
 
 
+def test_an_nts_pool_can_be_added_at_a_reload(lab, hosts_file):
+    hosts = ["127.0.0.2", "127.0.0.3"]
+    hosts_file.write_text("".join(f"{host} pool.example.net\n" for host in hosts))
+    certificate = Certificate(lab, x509.DNSName("pool.example.net"))
+    for host in hosts:
+        lab.reference(*config(lab, *serving(certificate, 4460)), host=host, port=123)
+    flags = config(lab, STRICT)
+    client = lab.agent(*flags)
+    write_secret(flags[1], STRICT, f'nts_trusted_certificates = "{certificate.path}"',
+                 'pools = [{address = "pool.example.net", nts = true, sources = 2}]')
+    reload(client)
+    wait_for(lambda: [(source["authentication"], source["state"]) for source in client.sources()]
+             == [("nts", "upstream")] * 2, "both servers")
+    assert lab.truth.is_inside(client.synchronized())
+
+
 @pytest.mark.parametrize("made, served, response, cause", [
     ({}, None, b"", "issuer is not trusted"),
     ({"name": x509.DNSName("example.net")}, {}, b"", "is for another name"),
