@@ -69,6 +69,8 @@ Daemon::Ending Daemon::run() {
         waiter_.wait(descriptors_, next_deadline());
         const auto counter = pages_.turn(descriptors_.back().revents != 0);
         if (counter == Pages::CounterState::lost) {
+            formula_changed_ = true;
+            steer();  // So that the kernel stops saying that it is synchronized.
             return is_confined(settings_) ? Ending::needs_restart : Ending::counter_lost;
         }
         if (counter == Pages::CounterState::interrupted) {
@@ -81,6 +83,8 @@ Daemon::Ending Daemon::run() {
         }
     }
     log_info("stopping");
+    // First, since a service may wait for the disk, and no slew must run on meanwhile.
+    steering_.reset();
     tell_services(&Service::on_stop);
     return Ending::stopped;
 }
@@ -126,9 +130,9 @@ void Daemon::take_turns() {
     if (descriptors_[group_ends_.back()].revents != 0) {
         status_socket_->answer([this] { return status_document(status()); });
     }
-    const Cycles woke = counter_.read();
+    woke_ = counter_.read();
     for (std::size_t i = 0; i < services_.size(); ++i) {
-        services_[i]->turn(descriptors_of(i + 1), woke);
+        services_[i]->turn(descriptors_of(i + 1), woke_);
         carry_out();
     }
     if (const Cycles now = counter_.read(); now >= node_.next_deadline()) {
@@ -136,12 +140,13 @@ void Daemon::take_turns() {
         carry_out();
     }
     // Last, so that the packets already stamped have been read before any step.
-    if (steering_) {
-        steer();
-    }
+    steer();
 }
 
 void Daemon::steer() {
+    if (!steering_) {
+        return;
+    }
     const auto due = steering_->next_deadline();
     if (std::exchange(formula_changed_, false) || (due && counter_.read() >= *due)) {
         traffic_.mark_adjustment();
@@ -176,6 +181,10 @@ void Daemon::reload() {
 void Daemon::start_afresh() {
     formula_changed_ = true;
     const Cycles now = counter_.read();
+    started_ =
+        counter_.nominal_period().after(now, -counter_.nominal_period().between(started_, woke_));
+    woke_ = now;
+    traffic_.on_counter_reset(now);
     node_.restart(node_config(settings_, counter_), now);
     for (const auto& service : services_) {
         service->on_counter_reset(now);

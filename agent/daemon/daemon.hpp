@@ -52,7 +52,8 @@ private:
     Settings settings_;
     Descriptor lock_;
     Counter counter_;
-    Cycles started_;
+    Cycles started_;  ///< Moved when the counter breaks, so that the uptime runs on.
+    Cycles woke_ = started_;
     Waiter waiter_;
     Traffic traffic_;
     std::unique_ptr<StampLogFile> stamp_log_;
