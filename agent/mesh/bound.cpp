@@ -16,6 +16,7 @@ constexpr unsigned kExchangesToSettle = 3;
 // would take the truth out of the bound at a half.
 constexpr double kSqueezed = 0.6;
 constexpr double kNarrowestFading = 1.02;
+constexpr std::uint64_t kExchangesToKnowNarrowest = 8;
 
 // Seconds. A limit is measured over at most the first and then kept for the second.
 constexpr double kCheckpointLife = 4 * 3600;
@@ -82,7 +83,9 @@ bool LinkBound::add(const Exchange& limits) {
     agreeing_ += is_new && agreeing_ < kExchangesToSettle ? 1 : 0;
     narrowest_ = std::min(narrowest_ * kNarrowestFading, latest_.interval.half_width());
     const auto kept = intersect(*bound_, latest_, limits.received);
-    const bool sound = kept && !doubted_ && proved_.interval.half_width() >= kSqueezed * narrowest_;
+    const bool squeezed = count_ >= kExchangesToKnowNarrowest &&
+                          proved_.interval.half_width() < kSqueezed * narrowest_;
+    const bool sound = kept && !doubted_ && !squeezed;
     bound_ = {limits.received, sound ? kept->interval : latest_.interval, latest_.periods};
     doubted_ = doubted_ && !is_new;
     keep_checkpoint(limits);

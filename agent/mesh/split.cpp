@@ -57,6 +57,10 @@ private:
     double weight_ = 0;
 };
 
+double variance_of(const Neighbour& link, double misfit) {
+    return link.variance + misfit * link.round_trip * link.round_trip;
+}
+
 SplitTime average_upstream(std::span<const Neighbour> neighbours, const Bound& bound,
                            double misfit) {
     const TimeLine origin = confined(neighbours.front().fast, bound);
@@ -111,10 +115,6 @@ double next_misfit(std::span<const Neighbour> neighbours, double previous, doubl
 
 }  // namespace
 
-double variance_of(const Neighbour& link, double misfit) {
-    return link.variance + misfit * link.round_trip * link.round_trip;
-}
-
 Correction gap_between(const TimeLine& from, const TimeLine& to, Cycles now) {
     return {to_seconds(to.time - from.time) + to.period.between(to.anchor, now) -
                 from.period.between(from.anchor, now),
@@ -151,9 +151,10 @@ SplitStep split_step(std::span<const Neighbour> neighbours, const Bound& bound, 
         Residual residual = neighbour.residual.value_or(
             Residual{gap_between(step.time.fast, neighbour.fast, bound.anchor),
                      variance_of(neighbour, misfit)});
-        residual.variance =
-            neighbour.restraint * std::max({residual.variance, least_variance,
-                                            variance_of(neighbour, misfit) / kMaxWeightOverOurs});
+        residual.variance = neighbour.restraint *
+                            std::max({residual.variance, least_variance,
+                                      variance_of(neighbour, misfit) /
+                                          (neighbour.restraint > 1 ? 1 : kMaxWeightOverOurs)});
         slow.add(
             {neighbour.slow.offset + residual.gap.offset, neighbour.slow.rate + residual.gap.rate},
             1 / residual.variance);

@@ -47,9 +47,6 @@ struct Neighbour {
     std::optional<Residual> residual;  ///< As seen from our end, if the far end polls later.
 };
 
-/// The link's variance, with the asymmetry that this misfit stands for.
-double variance_of(const Neighbour& link, double misfit);
-
 struct SplitTime {
     TimeLine fast;
     Correction slow;

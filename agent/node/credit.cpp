@@ -13,6 +13,7 @@ constexpr std::size_t kQuorum = 3;
 // Honest links hardly get there, so the solution stays that of least squares.
 constexpr double kDeviationsOfFullPull = 6;
 constexpr double kSuspectRestraint = 2;
+constexpr double kPollsToGetUsed = 128;
 
 constexpr double kPollsToDispute = 8;
 // Routes and asymmetries are still being found for this long after a start. A short cut is on
@@ -57,18 +58,9 @@ Misses misses_of(std::span<const Claim> claims, const TimeLine& fast, Cycles now
     return misses;
 }
 
-double restraint_of(const Misses& misses, std::size_t i, const Neighbour& link, double misfit) {
-    const double deviation = std::max(std::sqrt(variance_of(link, misfit)), misses.typical);
-    return std::max(1.0, misses.each[i] / (kDeviationsOfFullPull * deviation));
-}
-
-/// The asymmetry around here, as no single source can inflate it.
-double usual_misfit(std::span<const Claim> claims, double own) {
-    std::vector<double> misfits;
-    for (const Claim& claim : claims) {
-        misfits.push_back(claim.offer->neighbour.misfit.value_or(own));
-    }
-    return median(misfits);
+/// A link may miss by its noise, and by the asymmetry that it has been seen to have.
+double restraint_of(double miss, double usual, const Neighbour& link) {
+    return std::max(1.0, miss / (kDeviationsOfFullPull * std::sqrt(link.variance) + 2 * usual));
 }
 
 bool claims_lone_short_cut(const Offer& offer, std::span<const Claim> claims, const Route& ours) {
@@ -99,7 +91,6 @@ void assess(std::span<const Claim> claims, const Footing& footing, Cycles now) {
     const Misses present = misses_of(claims, footing.time.fast, now, 0);
     const Misses coming = misses_of(claims, footing.time.fast, now, poll);
     const Timestamp majority = footing.time.fast.at(now) + from_seconds(present.median);
-    const double misfit = usual_misfit(claims, footing.time.misfit);
     const bool mature = footing.age > kPollsOfTrial * poll;
     const double half_width = footing.bound.at(now).half_width();
 
@@ -110,14 +101,20 @@ void assess(std::span<const Claim> claims, const Footing& footing, Cycles now) {
         const bool peer = offer.kind == SourceKind::peer;
         // Half a round trip is the most that the link's own asymmetry can explain.
         const bool inexplicable = present.each[i] > link.round_trip / 2;
-        credit.restraint = offer.local || !(mature || inexplicable)
-                               ? 1
-                               : std::max(restraint_of(present, i, link, misfit),
-                                          restraint_of(coming, i, link, misfit));
+        const double miss = std::max(present.each[i], coming.each[i]);
+        if (!mature) {
+            credit.usual_miss = inexplicable ? kDeviationsOfFullPull * present.typical : miss;
+        } else if (!inexplicable) {
+            // Each source's reply brings a step.
+            credit.usual_miss += (miss / credit.restraint - credit.usual_miss) / kPollsToGetUsed /
+                                 static_cast<double>(claims.size());
+        }
+        credit.restraint = offer.local ? 1 : restraint_of(miss, credit.usual_miss, link);
         const bool far_out = credit.restraint > kSuspectRestraint;
-        credit.excluded = peer && far_out && present.each[i] > 2 * half_width + link.round_trip;
-
         const Interval claimed = offer.bound.at(now);
+        credit.excluded =
+            peer && far_out && present.each[i] > 2 * (half_width + claimed.half_width());
+
         const bool too_tight = peer && !claimed.contains(majority);
         const bool short_cut = mature && claims_lone_short_cut(offer, claims, footing.route);
         const bool passed = polls_of(credit.on_trial_since, short_cut && !far_out && !too_tight,
@@ -125,7 +122,8 @@ void assess(std::span<const Claim> claims, const Footing& footing, Cycles now) {
         const bool held_back = short_cut && !passed;
         credit.hops = held_back ? footing.route.hops - 1 : offer.route.hops;
 
-        const bool suspect = held_back || too_tight || (far_out && inexplicable);
+        const bool suspect =
+            held_back || too_tight || offer.false_share || (far_out && inexplicable);
         credit.disputed = polls_of(credit.suspect_since, suspect, offer, now) > kPollsToDispute;
     }
 }

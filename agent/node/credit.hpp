@@ -14,7 +14,8 @@ namespace meshclock {
 /// One source's, kept from each solution to the next.
 struct Credit {
     double restraint = 1;   ///< Divides its weight.
-    bool excluded = false;  ///< Its time is further from the others' than any path could explain.
+    double usual_miss = 0;  ///< Of the others' median, in seconds.
+    bool excluded = false;  ///< Its time is further from the others' than the bounds allow.
     bool disputed = false;  ///< It has been suspect for long enough to be named.
     unsigned hops = 0;      ///< The distance that is granted to it.
     std::optional<Cycles> suspect_since{};

@@ -188,8 +188,9 @@ JumpWatch::Finding JumpWatch::judge(std::span<Witness* const> witnesses, std::si
             doubted_ = rival ? std::max(doubted_, dissent->since) : dissent->since;
             rival =
                 hull(rival.value_or(witness->bound()), witness->bound(), witness->latest().anchor);
-            allowed =
-                allowed || (hearing.independent(*witness) && !hearing.asks_too_much(*witness));
+            allowed = allowed ||
+                      (hearing.independent(*witness) && !witness->bound().at(now).overlaps(ours) &&
+                       !hearing.asks_too_much(*witness));
         }
     }
     // Against a single source, even those downstream count: each has a counter of its own.

@@ -17,6 +17,10 @@ constexpr double kLeastLag = 20e-9;
 // The wait ends after this many replies in a row without a follow-up.
 constexpr unsigned kPatience = 8;
 
+// An estimate from fewer exchanges is no judge of another.
+constexpr std::uint64_t kExchangesToJudge = 16;
+constexpr double kDeviationsOfDoubt = 6;
+
 }  // namespace
 
 LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
@@ -118,6 +122,19 @@ std::optional<Exchange> LinkFeed::shared_in(const ntp::MeshField& field) const {
     }
     return Exchange{ours->sent.at, field.shared->replier_received, field.shared->replier_sent,
                     ours->received.at};
+}
+
+bool LinkFeed::possible(const Exchange& exchange) const {
+    if (exchanges_ < kExchangesToJudge) {
+        return true;
+    }
+    const TimeLine& line = estimate_.line;
+    const double age = line.period.between(line.anchor, exchange.sent);
+    const double slack =
+        estimate_.round_trip + self_->config.max_drift * std::abs(age) +
+        kDeviationsOfDoubt * std::sqrt(estimate_.variance + estimate_.rate_variance * age * age);
+    return to_seconds(exchange.remote_received - line.at(exchange.sent)) > -slack &&
+           to_seconds(line.at(exchange.received) - exchange.remote_sent) > -slack;
 }
 
 std::optional<ntp::MeshField::SharedExchange> LinkFeed::to_share() const {

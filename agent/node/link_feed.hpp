@@ -68,6 +68,9 @@ public:
     /// A peer's latest exchange with us, as seen from here, if it is of use.
     [[nodiscard]] std::optional<Exchange> shared_in(const ntp::MeshField& field) const;
 
+    /// Whether an exchange has no leg that, by our estimate, arrived well before it left.
+    [[nodiscard]] bool possible(const Exchange& exchange) const;
+
 private:
     FollowedUp complete_previous(const LinkNews& news, Actions& actions);
     void feed(Exchange exchange, Actions& actions);

@@ -19,8 +19,9 @@ struct Offer {
     Bound bound;
     Neighbour neighbour;
     std::uint64_t incarnation = 0;
-    bool mutual = false;  ///< It polls us too.
-    bool local = false;   ///< A clock on this host.
+    bool mutual = false;       ///< It polls us too.
+    bool local = false;        ///< A clock on this host.
+    bool false_share = false;  ///< The exchange that it shared cannot have taken place.
     std::uint8_t stratum = 0;
     double interval = 0;  ///< Between polls, in seconds.
 

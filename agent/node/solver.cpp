@@ -145,10 +145,12 @@ std::optional<Bound> Solver::common_bound(std::span<const Candidate> members, co
     std::vector<Interval> votes;
     std::vector<const Bound*> upstream;
     bool by_peers = false;
+    bool echoes = false;
     for (const Candidate& member : members) {
         const Offer& offer = *member.offer;
         all.push_back(&offer.bound);
         votes.push_back(offer.bound.at(now));
+        echoes = echoes || member.route.hops > route.hops;
         if (offer.local || member.route.hops + 1 == route.hops) {
             upstream.push_back(&offer.bound);
             by_peers = by_peers || offer.kind == SourceKind::peer;
@@ -166,7 +168,8 @@ std::optional<Bound> Solver::common_bound(std::span<const Candidate> members, co
         narrow_by(upstream, by_peers ? voters : upstream.size());
     }
     if (!all.empty()) {
-        narrow_by(all, voters);
+        // One source downstream has nothing to add but its own faults.
+        narrow_by(all, voters == 2 && echoes ? 3 : voters);
     }
     // A clock on this host is believed as long as nothing contradicts it.
     for (std::size_t i = 0; i < members.size(); ++i) {

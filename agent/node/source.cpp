@@ -251,13 +251,16 @@ void Source::take_server_reply(const LinkNews& news, const ntp::Packet& reply, D
 
 void Source::take_peer_reply(LinkNews news, const ntp::MeshField& field, std::uint8_t stratum,
                              Duration stamp_error, Actions& actions) {
-    news.shared = link_.shared_in(field);
+    const std::optional<Exchange> shared = link_.shared_in(field);
+    const bool false_share = shared && !link_.possible(*shared);
+    news.shared = false_share ? std::nullopt : shared;
     measure(news, actions);
     if (const auto& theirs = field.solution) {
         const Exchange& exchange = news.exchange;
         Offer offer = offer_of_peer(field, *theirs, exchange, link_.estimate().line,
                                     self_->config.nominal_period);
         offer.stratum = stratum;
+        offer.false_share = false_share;
         make_offer(offer,
                    widened({exchange.sent, theirs->latest, theirs->earliest, exchange.received},
                            stamp_error),

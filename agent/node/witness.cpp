@@ -66,10 +66,12 @@ bool Witness::take(const Exchange& limits) {
 }
 
 bool Witness::start_over() {
+    standing = {.dissent = standing.dissent};
     const bool keep = standing.dissent.has_value();
-    standing = {};
     jumped_ = false;
-    if (!keep) {
+    if (standing.dissent) {
+        standing.dissent->credible = false;
+    } else {
         bound_ = {config_->nominal_period, config_->max_drift, kWidestTolerance};
         last_limits_.reset();
     }

@@ -26,11 +26,11 @@ struct Dissent {
 
 /// Kept by the JumpWatch.
 struct Standing {
-    std::optional<Dissent> dissent;
+    std::optional<Dissent> dissent{};
     unsigned spells = 0;              ///< Of dissent, with little agreement between them.
     std::uint64_t last_exchange = 0;  ///< In dissent.
     Ruling ruling = Ruling::heard;
-    Cycles ruled;  ///< When it was last outvoted.
+    Cycles ruled{};  ///< When it was last outvoted.
 };
 
 class Witness {

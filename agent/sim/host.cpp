@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "sim/host.hpp"
 
-#include <meshclock/formula.h>
-
 #include <fmt/core.h>
+#include <meshclock/formula.h>
 
 #include <algorithm>
 #include <stdexcept>
@@ -37,6 +36,12 @@ NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nom
     config.estimator = scenario.estimator;
     config.faults = scenario.faults;
     return config;
+}
+
+/// Whether all that an exchange proves, if it is true, leaves room for our bound.
+bool fits(const Answer& answer, const std::optional<Interval>& ours, Duration now) {
+    return !ours ||
+           ours->overlaps({answer.claim.earliest, answer.claim.latest + (now - answer.asked)});
 }
 
 }  // namespace
@@ -149,25 +154,25 @@ void Host::receive(const Endpoint& from, std::span<const std::uint8_t> bytes, co
                    Duration now, Actions& actions) {
     const std::optional<Interval> before = claim(now);
     const Cycles count = counter(now);
+    // A reference takes no time from the network.
+    const bool heeded = spec().role == Role::node;
+    if (heeded && answer.kind == Answer::Kind::mistake && fits(answer, before, now)) {
+        blind_spot_.open(now);
+    }
     agent_->on_packet(from, bytes, {count, StampSource::socket}, count, actions);
     carry_out(actions, now);
-    take_answer(answer, before, now);
+    if (heeded && answer.kind == Answer::Kind::truth) {
+        take_answer(answer, before, now);
+    }
 }
 
 void Host::take_answer(const Answer& answer, const std::optional<Interval>& before, Duration now) {
-    // All that the exchange proves, if it is true.
-    const Interval proved{answer.claim.earliest, answer.claim.latest + (now - answer.asked)};
-    const bool fits = !before || before->overlaps(proved);
-    if (answer.kind == Answer::Kind::mistake && fits) {
-        blind_spot_.open(now);
-    } else if (answer.kind == Answer::Kind::truth) {
-        const std::optional<Interval> after = claim(now);
-        const double period = oscillator_.nominal().seconds / (1 + oscillator_.frequency_error());
-        const bool sound = after && after->contains(kStartOfRun + now) &&
-                           from_fixed(published_.min_period).seconds <= period &&
-                           period <= from_fixed(published_.max_period).seconds;
-        blind_spot_.on_answer(answer.asked, !fits || sound);
-    }
+    const std::optional<Interval> after = claim(now);
+    const double period = oscillator_.nominal().seconds / (1 + oscillator_.frequency_error());
+    const bool sound = after && after->contains(kStartOfRun + now) &&
+                       from_fixed(published_.min_period).seconds <= period &&
+                       period <= from_fixed(published_.max_period).seconds;
+    blind_spot_.on_answer(answer.asked, sound || !fits(answer, before, now));
 }
 
 void Host::carry_out(Actions& actions, Duration now) {
