@@ -77,11 +77,6 @@ CounterWatch::CounterWatch(const Counter& counter)
     start_over();
 }
 
-Cycles CounterWatch::next_deadline() const {
-    const Duration left = files_checked_ + kFileInterval + kGrace - raw_.time;
-    return counter_.nominal_period().after(raw_.after, to_seconds(left));
-}
-
 std::optional<std::string> CounterWatch::check(bool descriptor_ready) {
     const Timestamp now = read_clock(CLOCK_MONOTONIC_RAW);
     const double counted = counter_.nominal_period().between(raw_.after, counter_.read());
@@ -95,8 +90,7 @@ std::optional<std::string> CounterWatch::check(bool descriptor_ready) {
     if (!descriptor_ready && raw_.time - files_checked_ < kFileInterval) {
         return std::nullopt;
     }
-    files_checked_ = raw_.time;
-    set_alarm();
+    schedule();
     return check_files();
 }
 
@@ -177,12 +171,14 @@ void CounterWatch::start_over() {
     clocksources_ = clocksources();
     rtc_reading_ = read_rtc();
     raw_ = counter_.pair_with(CLOCK_MONOTONIC_RAW);
-    files_checked_ = raw_.time;
-    set_alarm();
+    schedule();
 }
 
-/// It is put off before it is due, so it rings only after a sleep, which its clock counts.
-void CounterWatch::set_alarm() const {
+void CounterWatch::schedule() {
+    files_checked_ = raw_.time;
+    deadline_ = counter_.nominal_period().after(raw_.after, to_seconds(kFileInterval + kGrace));
+    // The alarm is put off before it is due, so it rings only after a sleep, which its clock
+    // counts.
     constexpr Duration kDelay = kFileInterval + 3 * kGrace;
     const itimerspec setting{{}, {kDelay / 1s, (kDelay % 1s).count()}};
     if (alarm_) {

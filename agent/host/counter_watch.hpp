@@ -30,7 +30,7 @@ public:
 
     /// Ready for reading when the system wakes from a sleep.
     [[nodiscard]] int descriptor() const { return alarm_.get(); }
-    [[nodiscard]] Cycles next_deadline() const;
+    [[nodiscard]] Cycles next_deadline() const { return deadline_; }
 
     /// Call it after every wait. Says why what has been measured with the counter is void, if it
     /// is.
@@ -50,11 +50,12 @@ private:
     [[nodiscard]] std::string clocksources() const;
     [[nodiscard]] std::optional<RtcReading> read_rtc() const;
     void start_over();
-    void set_alarm() const;
+    void schedule();
     std::optional<std::string> check_clocks();
     std::optional<std::string> check_files();
 
     const Counter& counter_;
+    Cycles deadline_;
     Descriptor alarm_;
     Descriptor current_clocksource_;
     Descriptor available_clocksources_;
