@@ -10,6 +10,8 @@
 #include "base/text.hpp"
 #include "cli/command.hpp"
 #include "cli/text_file.hpp"
+#include "daemon/leap_service.hpp"
+#include "daemon/security.hpp"
 #include "daemon/settings.hpp"
 #include "import/import.hpp"
 
@@ -51,6 +53,12 @@ std::vector<std::string> matching(const std::string& pattern) {
     }
     globfree(&found);
     return paths;
+}
+
+/// What `meshclockd --check` does, without the services that would bring BPF into this program.
+void check_named_files(const Settings& settings) {
+    check_security_files(settings);
+    check_leap_list(settings);
 }
 
 std::optional<import::Kind> kind_named(const std::string& name) {
@@ -98,7 +106,7 @@ void print_json(const import::Imported& imported) {
 int run_import(const CommonOptions& common, const ImportOptions& options) {
     const import::Files files{
         [&](const std::string& path) { return read_configuration(path, path == options.file); },
-        matching, [](const Settings&) {}, options.root};
+        matching, check_named_files, options.root};
     const import::Imported imported =
         import::import_configuration(options.file, kind_named(options.kind), files);
     if (common.json) {

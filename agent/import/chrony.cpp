@@ -191,6 +191,24 @@ void limit_change(Plan& plan, const Directive& directive) {
                       "a larger jump that no other source confirms is refused; the agent stays up");
 }
 
+void choose_leap(Plan& plan, const Directive& directive) {
+    const std::string mode = lower_case(directive.word(1));
+    if (mode == "slew") {
+        smear_leaps(plan, directive);
+    } else if (among(mode, "system step")) {
+        plan.draft.put("leap", quoted("step"));
+    } else {
+        throw Unusable("a leap second is either stepped or smeared; see `leap`");
+    }
+}
+
+void smooth_time(Plan& plan, const Directive& directive) {
+    if (lower_case(directive.words.back()) != "leaponly") {
+        throw Unusable("only leap seconds are smoothed; see `leap`");
+    }
+    smear_leaps(plan, directive);
+}
+
 constexpr Rule kRules[] = {
     {"server pool peer", add_source},
     {"refclock", add_refclock},
@@ -212,8 +230,10 @@ constexpr Rule kRules[] = {
      [](Plan& plan, const Directive& d) { plan.draft.put("nts_ntp_server", quoted(d.word(1))); }},
     {"ratelimit", limit_rate},
     {"maxchange", limit_change},
-    {"nosystemcert", nullptr, changed,
-     "the system's certificates are trusted unless `nts_trusted_certificates` is set"},
+    {"nosystemcert", [](Plan& plan, const Directive&) { plan.distrusts_system = true; }},
+    {"leapsecmode", choose_leap},
+    {"smoothtime", smooth_time},
+    {"leapseclist", name_leap_list},
     {"nocerttimecheck", nullptr, needless, "NTS works on a host that boots with a wrong date"},
 
     {"driftfile dumpdir dumponexit ntsdumpdir ntscachedir", nullptr, needless,
@@ -241,8 +261,8 @@ constexpr Rule kRules[] = {
     {"acquisitionport bindacqaddress bindacqdevice", nullptr, dropped,
      "requests leave from random ports, as the routes say; check your firewall"},
     {"broadcast manual ntpsigndsocket ptpport ptpdomain tempcomp dscp sched_priority lock_all "
-     "smoothtime maxslewrate maxclockerror maxdistance minsources ntsrefresh ntsrotate "
-     "ntsratelimit ntsaeads refresh leapsecmode leapseclist",
+     "maxslewrate maxclockerror maxdistance minsources ntsrefresh ntsrotate "
+     "ntsratelimit ntsaeads refresh",
      nullptr, dropped, "the agent has nothing like it"},
 };
 

@@ -223,6 +223,7 @@ void configure_nts(Plan& plan, const Directive& directive) {
         plan.nts_enabled = false;
     }
     if (const auto certificates = options.take("ca")) {
+        plan.distrusts_system = true;
         plan.trust_certificates(directive, *certificates);
     }
     options.discard("cookie");
@@ -262,6 +263,8 @@ constexpr Rule kRules[] = {
     {"tinker", tinker},
     {"includefile", include_file},
     {"limit discard", limit_rate},
+    {"leapfile", name_leap_list},
+    {"leapsmearinterval", smear_leaps},
 
     {"driftfile", nullptr, needless, "the agent keeps its state in `state_dir`"},
     {"pidfile", nullptr, needless, "the agent stays in the foreground"},
@@ -278,10 +281,8 @@ constexpr Rule kRules[] = {
     {"crypto keysdir autokey revoke automax", nullptr, dropped, "there is no Autokey; turn to NTS"},
     {"broadcast broadcastclient broadcastdelay manycastclient manycastserver multicastclient ttl",
      nullptr, dropped, "there is no broadcast or multicast; name the servers"},
-    {"trap setvar phone rlimit dscp ntpsigndsocket reset unpeer extra nonvolatile "
-     "leapsmearinterval "
-     "leapfile",
-     nullptr, dropped, "the agent has nothing like it"},
+    {"trap setvar phone rlimit dscp ntpsigndsocket reset unpeer extra nonvolatile", nullptr,
+     dropped, "the agent has nothing like it"},
 };
 
 /// NTPsec goes on to the files in ntp.d, beside its own.

@@ -26,6 +26,15 @@ std::string toml_of(const PlannedSource& source) {
     return fields.empty() ? address : "{ address = " + address + fields + " }";
 }
 
+/// As the key file that a package ships is. The agent must not come to depend on that one.
+bool is_blank(const Files& files, const std::string& path) {
+    try {
+        return split_directives(path, files.read(files.root + path)).empty();
+    } catch (const std::runtime_error&) {
+        return false;
+    }
+}
+
 void remark_on_lost(Draft& draft, const Directive& directive, const std::string& lost) {
     if (!lost.empty()) {
         draft.remark(directive, Outcome::changed, "it is carried over without " + lost);
@@ -52,6 +61,19 @@ PlannedSource source_in(const Directive& directive, const std::string& host, Opt
             .key = options.take_number("key"),
             .min_poll = options.take_number("minpoll"),
             .max_poll = options.take_number("maxpoll")};
+}
+
+void name_leap_list(Plan& plan, const Directive& directive) {
+    if (directive.word(1) == "/usr/share/zoneinfo/leap-seconds.list") {
+        plan.draft.remark(directive, Outcome::needless, "the agent reads that list anyway");
+    } else {
+        plan.draft.put("leap_list", quoted(directive.word(1)));
+    }
+}
+
+void smear_leaps(Plan& plan, const Directive& directive) {
+    plan.draft.put("leap", quoted("smear"));
+    plan.draft.remark(directive, Outcome::changed, "a leap second is smeared from noon to noon");
 }
 
 void Plan::add_refclock(const Directive& directive, std::string fields,
@@ -87,6 +109,10 @@ void Plan::write_key_file() {
         draft.remark(directive, Outcome::needless, "no source has a key, and no client is served");
         return;
     }
+    if (is_blank(files, key_file->value)) {
+        draft.remark(directive, Outcome::needless, "it holds no key");
+        return;
+    }
     draft.attempt(directive, [&] {
         draft.put("key_file", quoted(key_file->value));
         draft.remark(directive, Outcome::changed, kMoveFile);
@@ -96,6 +122,9 @@ void Plan::write_key_file() {
 void Plan::write_source(const PlannedSource& source) {
     if (source.key && !draft.has("key_file")) {
         throw Unusable("its key cannot be carried over, and it is not used without");
+    }
+    if (source.nts && distrusts_system && !draft.has("nts_trusted_certificates")) {
+        throw Unusable("its trusted certificates are not carried over, and no others will do");
     }
     draft.put(source.list, toml_of(source));
     if (source.directive.name() == "peer") {

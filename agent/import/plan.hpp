@@ -80,6 +80,7 @@ public:
     std::optional<Deferred> key_file;
     /// When an unauthenticated source counts: always, only with no authenticated one, or never.
     enum class Plain { always, only_alone, never } plain = Plain::always;
+    bool distrusts_system = false;   ///< NTS servers must have one of the named certificates.
     std::optional<Directive> local;  ///< It would serve its own clock when it has no source.
     bool named_a_source = false;     ///< Even one that is not carried over.
 
@@ -120,6 +121,9 @@ private:
 PlannedSource source_in(const Directive& directive, const std::string& host, Options& options);
 /// With brackets where they are needed.
 std::string host_and_port(const std::string& host, const std::string& port);
+
+void name_leap_list(Plan& plan, const Directive& directive);
+void smear_leaps(Plan& plan, const Directive& directive);
 
 std::span<const Rule> chrony_rules();
 std::span<const Rule> ntp_rules();

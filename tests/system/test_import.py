@@ -79,6 +79,43 @@ def test_a_chrony_conf_keeps_its_meaning_and_the_rest_is_listed(convert):
     assert "secret" not in imported.toml
 
 
+def test_limits_and_leap_seconds_carry_over(convert):
+    chrony = convert("chrony.conf", "allow\nratelimit interval 1\nmaxchange 100 1 2\n"
+                     "leapsecmode slew").settings
+    assert (chrony["rate_limit"], chrony["max_jump"], chrony["leap"]) == (0.5, 100, "smear")
+    ntp = convert("ntp.conf", "restrict default limited\nrestrict ::1\nlimit average 4\n"
+                  "tinker panic 0 step 0").settings
+    assert (ntp["rate_limit"], ntp["rate_limit_exempt"], ntp["step"]) == (4, ["::1/128"], "never")
+    assert ntp["max_jump"] > 10**9
+
+
+def test_reference_clocks_carry_over_with_an_error(convert):
+    chrony = convert("chrony.conf", "refclock PHC /dev/ptp7 tai delay 2e-6 precision 1e-7 poll 0\n"
+                     "refclock SHM 1 offset -0.1 refid GPS\nrefclock SHM 2 pps")
+    assert chrony.settings["refclocks"] == [
+        {"phc": "/dev/ptp7", "timescale": "tai", "error": 1.1e-6},
+        {"shm": 1, "timescale": "utc", "error": 0.25, "offset": -0.1, "name": "GPS"}]
+    assert chrony.lines("dropped") == {3}
+    ntp = convert("ntp.conf", "server 127.127.28.2\nfudge 127.127.28.2 time1 0.5")
+    assert ntp.settings["refclocks"] == [{"shm": 2, "error": 0.25, "offset": 0.5}]
+
+
+def test_a_source_keeps_its_authentication_or_is_left_out(convert, write):
+    def imported(keys, more=""):
+        return convert("chrony.conf", "server a.example key 7\nserver b.example\n"
+                       f"keyfile {write('keys', keys)}\n{more}")
+    settings = imported(AES_KEY, "server c.example nts ntsport 99").settings
+    assert settings["servers"] == [{"address": "a.example", "key": 7},
+                                   {"address": "c.example:99", "nts": True}, "b.example"]
+    assert settings["unauthenticated_servers"] == "watch"
+    assert "b.example" not in imported(AES_KEY, "authselectmode require").settings["servers"]
+    # Nor does the plain server take over from one whose key cannot be used.
+    assert imported("7 MD5 hunter2\n").lines("dropped") == {1, 2, 3}
+    assert imported(AES_KEY.replace("7", "8")).lines("dropped") == {1, 2}
+    assert imported("", "server c.example nts\nnosystemcert").lines("dropped") == {1, 2, 4}
+    assert "key_file" not in imported("# none yet\n", "allow").settings
+
+
 def test_the_file_that_debian_ships_loses_only_what_is_needless(convert, tmp_path):
     imported = convert("chrony.conf", (BUILD / "pkg/root/usr/share/chrony/chrony.conf").read_text(),
                        "--root", tmp_path)
