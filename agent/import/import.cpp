@@ -41,15 +41,15 @@ Kind kind_of(const std::string& path, std::string_view text) {
     if (chrony != ntp) {
         return chrony > ntp ? Kind::chrony : Kind::ntp;
     }
-    if (chrony == 0 && !directives.empty()) {
+    const std::string name = lower_case(std::string{base_name(path)});
+    if (directives.empty() && name.find("timesync") != std::string::npos) {
+        return Kind::timesyncd;  // Its drop-ins may hold it all.
+    }
+    if (chrony == 0) {
         throw std::runtime_error(fmt::format(
             "{}: this is no chrony.conf, ntp.conf or timesyncd.conf, as it has none of their "
             "directives; name one of those",
             printable(path)));
-    }
-    const std::string name = lower_case(std::string{base_name(path)});
-    if (name.find("timesync") != std::string::npos && directives.empty()) {
-        return Kind::timesyncd;
     }
     // Lines that both know mean the same to both, but only ntpd serves without being told to.
     return name.starts_with("ntp") ? Kind::ntp : Kind::chrony;

@@ -77,7 +77,8 @@ class Debian(Machine):
         console = ROOT / "console.log"
         super().__init__([
             QEMU, "-nodefaults", "-display", "none", "-nic", "none", "-accel", "tcg",
-            "-cpu", "max", "-smp", "2", "-m", "1536", "-kernel", str(ROOT / "vmlinuz"),
+            "-cpu", "max,-svm,-la57", "-smp", "2", "-m", "1536",
+            "-kernel", str(ROOT / "vmlinuz"),
             "-append", " ".join(["root=/dev/nvme0n1 rw systemd.default_timeout_start_sec=600",
                                  *KERNEL_ARGUMENTS]),
             "-drive", f"file={ROOT / 'root.img'},format=raw,if=none,id=root,snapshot=on",
@@ -98,6 +99,7 @@ def debian(tmp_path_factory):
     with Debian(make_disk(tmp_path_factory.mktemp("disk"))) as machine:
         machine.run("""echo 'deb [trusted=yes] file:/mnt/pool ./' >/etc/apt/sources.list
             apt-get update -qq
+            rm /var/lib/man-db/auto-update
             cp /mnt/upstream.service /etc/systemd/system
             systemctl enable --now upstream""")
         yield machine

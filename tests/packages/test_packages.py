@@ -9,6 +9,7 @@ from guest.machine import wait_for
 APT = "apt-get -y -o Dpkg::Options::=--force-confold -o Dpkg::Use-Pty=0"
 CONFIG = "/etc/meshclock/meshclock.toml"
 NOBODY = "setpriv --reuid=nobody --regid=nogroup --clear-groups"
+CHRONY_SYNCHRONIZES = "systemctl is-active chrony; timeout 300 chronyc waitsync 0 0 0 1"
 HEADERS = "/lib/modules/$(uname -r)/build"
 # How closely an emulator on a busy machine follows. The guest's own clock is years away.
 CLOSE = 50_000_000
@@ -50,15 +51,15 @@ def keeps_time(debian):
 def test_the_host_starts_with_chrony(debian):
     debian.run(f"""mkdir /etc/chrony
         printf '%s\\n' 'server 192.0.2.1 iburst minpoll 0 maxpoll 0' 'makestep 1 3' \\
-            'allow 192.0.2.0/24' 'mailonchange root 1' >/etc/chrony/chrony.conf
+            'allow 192.0.2.0/24' 'log tracking' >/etc/chrony/chrony.conf
         UCF_FORCE_CONFFOLD=1 {APT} install chrony
-        chronyc waitsync 300 0 0 1""")
+        {CHRONY_SYNCHRONIZES}""")
 
 
 def test_meshclock_replaces_it_with_no_headers_keeps_time_and_says_why(debian):
     debian.run(f"mv {HEADERS} /root/headers")
     said = debian.run(f"{APT} install /mnt/old/*.deb")
-    assert "/etc/chrony/chrony.conf:4: mailonchange" in said
+    assert "/etc/chrony/chrony.conf:4: log tracking: dropped" in said
     assert debian.attempt("pgrep -x chronyd").status == 1
     debian.run("cc /mnt/reader.c $(pkg-config --cflags --libs meshclock) -o /usr/local/bin/reader")
     assert not keeps_time(debian)
@@ -174,4 +175,4 @@ def test_removal_stops_the_service_and_a_purge_leaves_nothing(debian):
 
 
 def test_chrony_can_come_back(debian):
-    debian.run(f"UCF_FORCE_CONFFOLD=1 {APT} install chrony; chronyc waitsync 300 0 0 1")
+    debian.run(f"UCF_FORCE_CONFFOLD=1 {APT} install chrony; {CHRONY_SYNCHRONIZES}")
