@@ -21,6 +21,8 @@ MAX_THROUGHPUT_LOST = 0.03
 LEAST_GAIN_UNDER_LOAD = 10
 TIMED_ROUNDS = 120
 COUNTED_ROUNDS = 5
+# So that a command ends within the guest's time limit, even on a busy host.
+ROUNDS_AT_ONCE = 20
 NOISE_PACKETS = 400
 BUSY_PROCESSES = 4
 SOURCES = ("user", "socket", "bpf", "hardware")
@@ -49,6 +51,15 @@ def probe(guest: Guest, command: str) -> Figures:
     return figures
 
 
+def measure_packets(guest: Guest, rounds: int, prefix: str = "") -> Figures:
+    figures: Figures = {}
+    for done in range(0, rounds, ROUNDS_AT_ONCE):
+        command = f"cost-probe packets {min(rounds - done, ROUNDS_AT_ONCE)}"
+        for name, values in probe(guest, command).items():
+            figures.setdefault(prefix + name, []).extend(values)
+    return figures
+
+
 def measure_costs(guest: Guest, rounds: int) -> Figures:
     lab = Lab(guest)
     lab.load_module()
@@ -58,10 +69,9 @@ def measure_costs(guest: Guest, rounds: int) -> Figures:
     device = agent.ask("status")["ptp_device"]
     agent.stop()
     figures = probe(guest, f"cost-probe clockid {device}")
-    figures |= probe(guest, f"cost-probe packets {rounds}")
+    figures |= measure_packets(guest, rounds)
     guest.run("unload-meshclock")
-    figures |= {f"no module, {name}": values
-                for name, values in probe(guest, f"cost-probe packets {rounds}").items()}
+    figures |= measure_packets(guest, rounds, "no module, ")
     lab.close()
     return figures
 
