@@ -2,18 +2,11 @@
 """What the tests of keys and of NTS share."""
 
 import secrets
-import signal
 
 import pytest
 
 from harness import wait_for
 from test_interleaved import measurements
-
-
-def reload(agent, outcome="reloaded the configuration"):
-    before = agent.log().count(outcome)
-    agent.process.send_signal(signal.SIGHUP)
-    wait_for(lambda: agent.log().count(outcome) > before, outcome)
 
 
 def write_secret(path, *lines):

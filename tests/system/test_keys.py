@@ -9,7 +9,8 @@ import pytest
 
 from harness import free_port, ntp_request, wait_for
 from security_helpers import (chronyd_follows_interleaved, config, follows_with_true_departures,
-                              reload, wait_for_replies, write_secret)
+                              wait_for_replies, write_secret)
+from test_configuration import reload
 
 
 def test_a_mesh_rotates_its_key_under_traffic_and_keeps_strangers_out(lab):

@@ -16,7 +16,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from harness import PATIENCE, Truth, free_port, wait_for
 from security_helpers import (chronyd_follows_interleaved, config, follows_with_true_departures,
-                              reload, wait_for_replies, write_secret)
+                              wait_for_replies, write_secret)
+from test_configuration import reload
 
 LOOPBACK = x509.IPAddress(ip_address("127.0.0.1"))
 # A system call that the filter lacks then ends the agent.
