@@ -4,7 +4,7 @@
 DEB := $(BUILD)/deb
 DEBIAN_ROOT := $(BUILD)/debian-root
 DEB_SOURCES := Makefile Kbuild LICENSE README.md agent bpf debian dist docs include kmod man mk \
-	scripts
+	monitoring scripts
 
 .PHONY: deb deb-tools lint-deb test-packages
 deb-tools:

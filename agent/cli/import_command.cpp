@@ -57,7 +57,7 @@ std::vector<std::string> matching(const std::string& pattern) {
 
 /// What `meshclockd --check` does, without the services that would bring BPF into this program.
 void check_named_files(const Settings& settings) {
-    check_security_files(settings);
+    try_security_files(settings);
     check_leap_list(settings);
 }
 
