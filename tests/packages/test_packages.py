@@ -63,7 +63,7 @@ def test_meshclock_replaces_it_with_no_headers_keeps_time_and_says_why(debian):
     assert debian.attempt("pgrep -x chronyd").status == 1
     debian.run("cc /mnt/reader.c $(pkg-config --cflags --libs meshclock) -o /usr/local/bin/reader")
     assert not keeps_time(debian)
-    assert "no headers to build it with; install linux-headers-" in log(debian)
+    assert "there are no headers for Linux" in log(debian)
     assert debian.run("timedatectl show --value -p NTP") == "yes"
 
 
@@ -74,7 +74,7 @@ def test_a_failed_build_does_not_fail_the_installation(debian):
         dpkg-reconfigure meshclock-dkms""")
     assert "the module was not built" in said
     assert not keeps_time(debian)
-    assert "DKMS could not build it; see /var/lib/dkms/" in log(debian)
+    assert "DKMS could not build the module; see /var/lib/dkms/" in log(debian)
 
 
 def test_an_upgrade_builds_the_module_and_keeps_the_operators_settings(debian):
@@ -161,7 +161,7 @@ def test_a_module_that_the_kernel_refuses_costs_only_the_clockid(debian):
     debian.run("""systemctl stop meshclock; rmmod meshclock
         echo 1 >/sys/module/module/parameters/sig_enforce; systemctl start meshclock""")
     assert not keeps_time(debian)
-    assert "Secure Boot" in log(debian)
+    assert "mokutil --import" in log(debian)
 
 
 def test_removal_stops_the_service_and_a_purge_leaves_nothing(debian):
