@@ -56,10 +56,10 @@ void add_refclock(Plan& plan, const Directive& directive) {
     const double error = delay             ? *delay / 2 + precision
                          : driver == "phc" ? std::max(kPhcError, precision)
                                            : std::max(kReceiverError, precision);
-    const std::string fields =
-        fmt::format("{} = {}, timescale = \"{}\", error = {}", driver,
-                    driver == "shm" ? toml_number(number_in(parameter[0])) : quoted(parameter[0]),
-                    tai ? "tai" : "utc", toml_number(error));
+    const std::string fields = fmt::format(
+        "{} = {}, timescale = \"{}\", error = {}", driver,
+        driver == "shm" ? toml_number(number_in(parameter[0])) : toml_string(parameter[0]),
+        tai ? "tai" : "utc", toml_number(error));
     const auto offset = options.take_number("offset");
     const auto name = options.take("refid");
     options.discard("poll dpoll filter");
@@ -119,7 +119,7 @@ void bind_device(Plan& plan, const Directive& directive) {
 void make_step(Plan& plan, const Directive& directive) {
     const double limit = directive.number(2);
     const char* policy = limit < 0 ? "always" : limit > 0 ? "startup" : "never";
-    plan.draft.put({{"step", quoted(policy)},
+    plan.draft.put({{"step", toml_string(policy)},
                     {"step_threshold", toml_number(std::max(directive.number(1), 0.001))}});
 }
 
@@ -196,7 +196,7 @@ void choose_leap(Plan& plan, const Directive& directive) {
     if (mode == "slew") {
         smear_leaps(plan, directive);
     } else if (among(mode, "system step")) {
-        plan.draft.put("leap", quoted("step"));
+        plan.draft.put("leap", toml_string("step"));
     } else {
         throw Unusable("a leap second is either stepped or smeared; see `leap`");
     }
@@ -227,7 +227,9 @@ constexpr Rule kRules[] = {
     {"confdir sourcedir", include_folders},
     {"ntstrustedcerts", trust_certificates},
     {"ntsntpserver",
-     [](Plan& plan, const Directive& d) { plan.draft.put("nts_ntp_server", quoted(d.word(1))); }},
+     [](Plan& plan, const Directive& d) {
+         plan.draft.put("nts_ntp_server", toml_string(d.word(1)));
+     }},
     {"ratelimit", limit_rate},
     {"maxchange", limit_change},
     {"nosystemcert", [](Plan& plan, const Directive&) { plan.distrusts_system = true; }},
@@ -279,7 +281,7 @@ void import_chrony(Plan& plan, const std::string& path, std::string_view text) {
         plan.listen_address.reset();
     }
     if (!plan.draft.has("step")) {
-        plan.draft.put("step", quoted("never"));
+        plan.draft.put("step", toml_string("never"));
         plan.draft.remark(plan.whole_file, changed,
                           "as it has no makestep, the system clock is never stepped; see `step`");
     }

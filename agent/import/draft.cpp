@@ -54,7 +54,7 @@ std::string shortened(std::string_view text) {
 
 }  // namespace
 
-std::string quoted(std::string_view text) {
+std::string toml_string(std::string_view text) {
     if (printable(text) != text) {
         throw Unusable("it holds a control character, or is not UTF-8");
     }

@@ -13,7 +13,7 @@
 namespace meshclock::import {
 
 /// A TOML string. Throws Unusable if `text` is not printable.
-std::string quoted(std::string_view text);
+std::string toml_string(std::string_view text);
 std::string toml_number(double value);
 
 class Draft {

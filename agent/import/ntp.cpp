@@ -195,7 +195,7 @@ void choose_interface(Plan& plan, const Directive& directive) {
 void tinker(Plan& plan, const Directive& directive) {
     Options options{directive, 1, ""};
     if (const auto step = options.take_number("step"); step == 0) {
-        plan.draft.put("step", quoted("never"));
+        plan.draft.put("step", toml_string("never"));
     } else if (step) {
         plan.draft.put("step_threshold", toml_number(*step));
     }
@@ -303,7 +303,7 @@ std::span<const Rule> ntp_rules() {
 
 void import_ntp(Plan& plan, const std::string& path, std::string_view text) {
     // ntpd's defaults.
-    plan.draft.put({{"step", quoted("always")}, {"step_threshold", "0.128"}});
+    plan.draft.put({{"step", toml_string("always")}, {"step_threshold", "0.128"}});
     for (const Subnet& subnet : everyone()) {
         plan.access.push_back({subnet, true, 2 * subnet.prefix});
     }

@@ -22,7 +22,7 @@ std::string toml_of(const PlannedSource& source) {
     std::string fields = source.nts ? ", nts = true" : "";
     fields += source.key ? ", key = " + toml_number(*source.key) : "";
     fields += source.count ? ", sources = " + toml_number(*source.count) : "";
-    const std::string address = quoted(source.address);
+    const std::string address = toml_string(source.address);
     return fields.empty() ? address : "{ address = " + address + fields + " }";
 }
 
@@ -67,12 +67,12 @@ void name_leap_list(Plan& plan, const Directive& directive) {
     if (directive.word(1) == "/usr/share/zoneinfo/leap-seconds.list") {
         plan.draft.remark(directive, Outcome::needless, "the agent reads that list anyway");
     } else {
-        plan.draft.put("leap_list", quoted(directive.word(1)));
+        plan.draft.put("leap_list", toml_string(directive.word(1)));
     }
 }
 
 void smear_leaps(Plan& plan, const Directive& directive) {
-    plan.draft.put("leap", quoted("smear"));
+    plan.draft.put("leap", toml_string("smear"));
     plan.draft.remark(directive, Outcome::changed, "a leap second is smeared from noon to noon");
 }
 
@@ -80,7 +80,7 @@ void Plan::add_refclock(const Directive& directive, std::string fields,
                         std::optional<double> offset, const std::optional<std::string>& name,
                         const std::string& lost) {
     fields += offset ? ", offset = " + toml_number(*offset) : "";
-    fields += name ? ", name = " + quoted(*name) : "";
+    fields += name ? ", name = " + toml_string(*name) : "";
     draft.put("refclocks", "{ " + fields + " }");
     draft.remark(directive, Outcome::changed,
                  "check its `error`, which the bound takes on trust; it is a guess from this line");
@@ -91,7 +91,7 @@ void Plan::trust_certificates(const Directive& directive, const std::string& pat
     if (draft.has("nts_trusted_certificates")) {
         throw Unusable("one file is trusted; join these certificates to the earlier line's");
     }
-    draft.put("nts_trusted_certificates", quoted(path));
+    draft.put("nts_trusted_certificates", toml_string(path));
     draft.remark(directive, Outcome::changed, "these are trusted in place of the system's");
 }
 
@@ -114,7 +114,7 @@ void Plan::write_key_file() {
         return;
     }
     draft.attempt(directive, [&] {
-        draft.put("key_file", quoted(key_file->value));
+        draft.put("key_file", toml_string(key_file->value));
         draft.remark(directive, Outcome::changed, kMoveFile);
     });
 }
@@ -154,7 +154,8 @@ void Plan::write_sources() {
     });
     if (has_authentic && !std::ranges::all_of(sources, is_authentic)) {
         draft.attempt(whole_file, [this] {
-            draft.put("unauthenticated_servers", quoted(plain == Plain::always ? "vote" : "watch"));
+            draft.put("unauthenticated_servers",
+                      toml_string(plain == Plain::always ? "vote" : "watch"));
         });
     }
 }
@@ -205,7 +206,7 @@ void Plan::write_serving() {
     std::vector<Draft::Entry> entries;
     try {
         for (const std::string& subnet : allowed_by(access)) {
-            entries.emplace_back("allow", quoted(subnet));
+            entries.emplace_back("allow", toml_string(subnet));
         }
         if (entries.empty() || (listen_port && listen_port->value == "0")) {
             for (const auto& unused : {listen_address, listen_port}) {
@@ -216,13 +217,13 @@ void Plan::write_serving() {
             return;
         }
         if (listen_address || listen_port) {
-            entries.emplace_back("listen",
-                                 quoted(host_and_port(listen_address ? listen_address->value : "::",
-                                                      listen_port ? listen_port->value : "123")));
+            entries.emplace_back(
+                "listen", toml_string(host_and_port(listen_address ? listen_address->value : "::",
+                                                    listen_port ? listen_port->value : "123")));
         }
         if (unserved_.empty()) {
             draft.put(entries);
-            if (entries.front().second == quoted("0.0.0.0/0")) {
+            if (entries.front().second == toml_string("0.0.0.0/0")) {
                 draft.remark(whole_file, Outcome::changed,
                              "every client is served, as before; narrow `allow` if none should be");
             }
@@ -243,7 +244,7 @@ void Plan::write_rate_limit() {
         draft.attempt(rate_limit->directive, [this] {
             std::vector<Draft::Entry> entries{{"rate_limit", rate_limit->value}};
             for (const std::string& subnet : allowed_by(unlimited)) {
-                entries.emplace_back("rate_limit_exempt", quoted(subnet));
+                entries.emplace_back("rate_limit_exempt", toml_string(subnet));
             }
             draft.put(entries);
         });
@@ -253,8 +254,8 @@ void Plan::write_rate_limit() {
 void Plan::write_nts_server() {
     const bool whole = nts_certificate && nts_key && draft.has("allow");
     const auto write = [this] {
-        draft.put({{"nts_certificate", quoted(nts_certificate->value)},
-                   {"nts_private_key", quoted(nts_key->value)}});
+        draft.put({{"nts_certificate", toml_string(nts_certificate->value)},
+                   {"nts_private_key", toml_string(nts_key->value)}});
         draft.remark(nts_key->directive, Outcome::changed, kMoveFile);
     };
     if (whole && draft.attempt(nts_certificate->directive, write)) {

@@ -113,7 +113,7 @@ std::vector<std::string> drop_in_folders(const Plan& plan, const std::string& pa
 
 void import_timesyncd(Plan& plan, const std::string& path, std::string_view text) {
     // timesyncd steps whenever the clock is this far off.
-    plan.draft.put({{"step", quoted("always")}, {"step_threshold", "0.4"}});
+    plan.draft.put({{"step", toml_string("always")}, {"step_threshold", "0.4"}});
     Servers servers;
     take_file(plan, servers, path, text);
     for (const std::string& file : plan.files_in(drop_in_folders(plan, path), ".conf")) {
