@@ -3,7 +3,7 @@
 // Reads each clock between two readings of true time, and prints a line of JSON for it.
 // A CLOCK is "system", an agent's run folder, or "clockid:" and a run folder.
 // "discipline" in its place prints how the kernel is steering the system clock, and "bpf" how
-// many BPF programs are loaded.
+// many BPF programs are loaded. "held:" and a run folder keeps one handle open.
 #include <bpf/bpf.h>
 #include <meshclock/meshclock.h>
 #include <sys/timex.h>
@@ -71,8 +71,8 @@ void report_discipline() {
         origin = read_ns(CLOCK_REALTIME_COARSE) - monotonic;
     }
     const long tick_ppm = (kernel.tick - 10'000) * 100;
-    std::printf("{\"origin\": %" PRId64 ", \"ppm\": %ld, \"pll\": %d}\n", origin,
-                tick_ppm + kernel.freq / 65'536, kernel.status & STA_PLL);
+    std::printf("{\"origin\": %" PRId64 ", \"ppm\": %ld, \"pll\": %d, \"tai\": %d}\n", origin,
+                tick_ppm + kernel.freq / 65'536, kernel.status & STA_PLL, kernel.tai);
 }
 
 void report_bpf_programs() {
@@ -100,7 +100,27 @@ bool report_clockid(meshclock* agent) {
     return true;
 }
 
+/// For each line of input, says which page gave a reading through one handle, if that is right.
+bool report_held(const char* run_dir) {
+    meshclock* agent = meshclock_open(run_dir);
+    while (agent != nullptr && std::getchar() != EOF) {
+        const meshclock_page* page = meshclock_page_of(meshclock_reader_of(agent));
+        meshclock_time now{};
+        const std::int64_t before = true_time();
+        meshclock_now(agent, &now);
+        const bool right = now.status == MESHCLOCK_SYNCHRONIZED && before <= now.latest_ns &&
+                           now.earliest_ns <= true_time();
+        const char* kind = page->ptp_index < 0 ? "file" : "module";
+        std::puts(right ? kind : "wrong");
+        std::fflush(stdout);
+    }
+    return agent != nullptr;
+}
+
 bool probe(std::string_view name) {
+    if (constexpr std::string_view kHeld = "held:"; name.starts_with(kHeld)) {
+        return report_held(name.data() + kHeld.size());
+    }
     constexpr std::string_view kClockid = "clockid:";
     if (name == "system") {
         report_system_clock();

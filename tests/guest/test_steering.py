@@ -3,15 +3,19 @@
 
 import json
 
+import pytest
+
 from conftest import MILLISECOND
 from guest.machine import wait_for
+
+SECOND = 1000 * MILLISECOND
 
 
 def discipline(guest):
     return json.loads(guest.run("clock-probe discipline"))
 
 
-def test_the_clock_is_stepped_at_start_up_and_only_slewed_after_that(bench, guest):
+def test_the_clock_is_stepped_at_start_up_and_back_from_another_program_s_step(bench, guest):
     agent = bench.follow_upstream("--steer")
     # With no link yet there is no time, and the kernel must not claim one.
     waiting, = bench.read("system")
@@ -25,21 +29,12 @@ def test_the_clock_is_stepped_at_start_up_and_only_slewed_after_that(bench, gues
     assert abs(discipline(guest)["origin"] - wrong + waiting.error) < 100 * MILLISECOND
     assert 0 < settled.estimated_error <= settled.bound
 
-    # The agent is held, so that the clock is surely this far off when it next looks.
-    guest.run(f"kill -STOP $(cat {agent.folder}/pid)")
-    bench.upset_system_clock(600)
-    origin = discipline(guest)["origin"]
-    guest.run(f"kill -CONT $(cat {agent.folder}/pid)")
-    wait_for("the slew to start", lambda: discipline(guest)["ppm"] < -1000)
-    slewing, = bench.read("system")
-    assert slewing.status == "unsynchronized"
-    assert slewing.earliest <= slewing.true_after
-    assert slewing.error / 2 < slewing.estimated_error <= slewing.bound
-
-    bench.settle("system")
-    wait_for("it to follow the agent closely", lambda: bench.system_clock_follows(agent))
-    assert discipline(guest)["origin"] == origin
-    assert agent.log().count("stepped") == 1
+    bench.upset_system_clock(3_600_000)
+    bench.watch(agent.folder, "the system clock to be brought back",
+                lambda _: bench.system_clock_follows(agent))
+    assert not discipline(guest)["pll"]
+    assert agent.log().count("another program") == 1
+    assert "contradicts" not in agent.log() and "unsynchronized" not in agent.log()
 
 
 def test_an_agent_that_stops_during_a_slew_leaves_the_clock_at_a_sane_rate(bench, guest):
@@ -52,6 +47,42 @@ def test_an_agent_that_stops_during_a_slew_leaves_the_clock_at_a_sane_rate(bench
     assert abs(left["ppm"]) < 1000
     assert left["origin"] == origin
     assert bench.read("system")[0].status == "unsynchronized"
+
+
+def test_a_host_that_boots_in_1970_gets_its_time_and_its_leap_seconds(bench, guest):
+    bench.connect(bench.client, bench.upstream)
+    # The kernel refuses a time before its uptime.
+    guest.run("date -s @$(($(cut -d. -f1 /proc/uptime) + 60)); "
+              "printf '#@ 4133635200\\n3692217600 37\\n4118083200 38\\n#h 0\\n' >/tmp/leaps")
+    agent = bench.follow_upstream("--steer", ['leap_list = "/tmp/leaps"'])
+    bench.settle("system")
+    assert discipline(guest)["tai"] == 37
+    assert "inserted at the end of 2030-06-30 UTC" in agent.log()
+
+
+@pytest.mark.parametrize("end", [2**32 - 2_208_988_800, 2**31], ids=["2036", "2038"])
+def test_the_end_of_an_era_has_no_effect(bench, guest, end):
+    bench.connect(bench.client, bench.upstream)
+    bench.load_module()
+    try:
+        for lead in (4, 16, 64):  # A busy host may need longer to be synchronized in time.
+            for daemon in bench.daemons:
+                daemon.stop()
+            guest.run("rm -f /run/true-time-shift")
+            shift = end - lead - bench.read("system")[0].true_after // SECOND
+            guest.run(f"echo {shift} >/run/true-time-shift")
+            bench.start_upstream(bench.upstream)
+            agent = bench.follow_upstream("--steer")
+            if bench.settle("system").true_after < end * SECOND:
+                break
+        else:
+            pytest.fail("the agent was never synchronized before the end")
+        bench.watch(f"clockid:{agent.folder}", "the end to pass",
+                    lambda reading: reading.true_before > (end + 1) * SECOND)
+        bench.settle("system")
+        assert agent.log().count("synchronized") == agent.log().count("stepped") == 1
+    finally:
+        guest.run("rm /run/true-time-shift")
 
 
 def test_steering_without_cap_sys_time_is_an_error(bench):

@@ -33,19 +33,25 @@ inline std::int64_t read_ns(clockid_t clock) {
     return nanoseconds(now);
 }
 
-constexpr std::int64_t true_time_at(std::int64_t raw_ns) {
-    return kTimeAtBoot + raw_ns + raw_ns * kSkewPpm / 1'000'000;
-}
-
-/// The nanoseconds for which a test has stopped CLOCK_MONOTONIC_RAW, before this program started.
-inline const std::int64_t time_lost = [] {
+/// Zero if there is no such file.
+inline std::int64_t number_in(const char* path) {
     char digits[24] = {};
-    if (std::FILE* file = std::fopen("/run/lab/time-lost", "r")) {
+    if (std::FILE* file = std::fopen(path, "r")) {
         std::ignore = std::fgets(digits, sizeof digits, file);
         std::fclose(file);
     }
     return std::strtoll(digits, nullptr, 10);
-}();
+}
+
+/// The seconds by which a test has moved true time to another date, before this program started.
+inline const std::int64_t date_shift = number_in("/run/true-time-shift");
+
+/// The nanoseconds for which a test has stopped CLOCK_MONOTONIC_RAW, before this program started.
+inline const std::int64_t time_lost = number_in("/run/lab/time-lost");
+
+inline std::int64_t true_time_at(std::int64_t raw_ns) {
+    return kTimeAtBoot + date_shift * kSecond + raw_ns + raw_ns * kSkewPpm / 1'000'000;
+}
 
 inline std::int64_t true_time() {
     return true_time_at(read_ns(CLOCK_MONOTONIC_RAW) + time_lost);

@@ -122,6 +122,19 @@ def test_the_library_gives_no_time_before_there_is_one(lab, read_clock):
     assert facts["wait"] == "meshclock_wait_until_past: No data available"
 
 
+def test_the_manual_s_examples_compile_and_print_the_time(lab, server, tmp_path_factory):
+    manual = (ROOT / "docs/reading-time.md").read_text()
+    examples = re.findall(r"^```(c|cpp)\n(.*?)^```", manual, re.M | re.S)
+    assert len(examples) == 3
+    for language, text in examples:
+        source = tmp_path_factory.mktemp("example") / f"example.{language}"
+        source.write_text(text)
+        compiler = ("cc", "-std=c99") if language == "c" else ("c++", "-std=c++17")
+        output = output_of(compiled(tmp_path_factory, source, *compiler),
+                           env={**os.environ, "MESHCLOCK_RUN_DIR": str(server.run_dir)})
+        assert abs(int(output.split()[0]) - lab.truth.at(raw_ns())) < 5 * 10**9
+
+
 def reference_with_leap_list(lab, monkeypatch, expires_in):
     now = int(time.time()) + NTP_EPOCH
     (lab.folder / "leap-seconds.list").write_text(
@@ -200,6 +213,20 @@ def test_a_restarted_agent_steps_from_a_clock_that_is_proved_wrong(lab, server, 
     client.start()
     wait_until_right(lab, client)
     watcher.wait_for_log("the time moved by -")
+
+
+def test_a_hung_agent_leaves_a_true_bound_in_holdover_after_5_s_and_then_goes_on(lab, client):
+    replies = client.status()["packets"]["replies_received"]
+    hung = time.monotonic()
+    wait_for(lambda: client.status()["packets"]["replies_received"] > replies + 1, "a new reply")
+    client.process.send_signal(signal.SIGSTOP)
+    try:
+        wait_for(lambda: client.now()["status"] == "holdover", "holdover")
+        assert time.monotonic() - hung > 4.9
+        assert lab.truth.is_inside(client.now())
+    finally:
+        client.process.send_signal(signal.SIGCONT)
+    assert lab.truth.is_inside(client.synchronized())
 
 
 def test_a_killed_agent_leaves_a_true_and_growing_bound_in_holdover(lab, client):

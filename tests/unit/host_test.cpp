@@ -195,6 +195,18 @@ TEST_CASE("a formula's shortcut gives its very time, and its bound to a nanoseco
     CHECK(wrong == 0);
 }
 
+TEST_CASE("a counter that has been reset gives no time") {
+    meshclock_page page{};
+    page.ptp_index = -1;
+    page.slots[0].status = MESHCLOCK_SYNCHRONIZED;
+    page.slots[0].counter = MESHCLOCK_COUNTER_MONOTONIC_RAW;
+    const meshclock_reader reader{&page, &page, page.boot_id, 0, {}};
+    meshclock_time now{};
+    CHECK(meshclock_read_time(&reader, &now) == 0);
+    page.slots[0].anchor = meshclock_monotonic_raw() + Duration{1h}.count();
+    CHECK(meshclock_read_time(&reader, &now) == -ENODATA);
+}
+
 TEST_CASE("a TAI read fails from the instant at which the offset is no longer known") {
     meshclock_formula f{};
     f.status = MESHCLOCK_SYNCHRONIZED;

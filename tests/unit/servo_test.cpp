@@ -37,19 +37,28 @@ struct Bench {
     }
 
     /// Runs the servo, and lets time pass until it is next due.
-    Adjustment turn() {
+    Adjustment turn(bool disturbed = false) {
         const Adjustment adjustment =
-            servo.run(formula, {now, from_unix_ns(kStart + std::llround(system)), kRawPeriod});
+            servo.run(formula, {now, from_unix_ns(kStart + std::llround(system)), kRawPeriod,
+                                disturbed, leap, leap_mode});
         system += static_cast<double>(adjustment.step.value_or(0ns).count());
         system += kRawPeriod.between(now, adjustment.next) * (1 + adjustment.frequency) * 1e9;
         now = adjustment.next;
         return adjustment;
     }
 
+    void insert_second_in(Duration wait) {
+        leap = {from_unix_ns(kStart) + wait, 1};
+        formula.leap = 1;
+        formula.leap_ns = unix_ns(leap->midnight);
+    }
+
     Servo servo;
     Cycles now{UINT64_MAX - 1000};
     double system;  ///< Nanoseconds since kStart.
     meshclock_formula formula{};
+    std::optional<Leap> leap;
+    LeapMode leap_mode = LeapMode::step;
 };
 
 TEST_CASE("a system clock that is right gets the formula's frequency and no more") {
@@ -84,6 +93,67 @@ TEST_CASE("the step policy decides when a large offset is stepped") {
     CHECK((bench.turn().step == Duration{3s}) == (policy != StepPolicy::never));
     bench.system -= 2e9;
     CHECK(bench.turn().step.has_value() == (policy == StepPolicy::always));
+}
+
+TEST_CASE("another program's step is stepped back, unless steps are forbidden") {
+    const StepPolicy policy = GENERATE(StepPolicy::never, StepPolicy::startup);
+    Bench bench{0ns, {.step = policy}};
+    bench.turn();
+    bench.system += 3600e9;
+    CHECK(bench.turn(true).step.has_value() == (policy == StepPolicy::startup));
+    CHECK((std::abs(bench.error()) < 2) == (policy == StepPolicy::startup));
+}
+
+TEST_CASE("the system clock rests while there is no time, and steps when the published one does") {
+    Bench bench{50ms};
+    bench.turn();
+    if (GENERATE(true, false)) {
+        bench.formula.status = MESHCLOCK_UNSYNCHRONIZED;
+        const Adjustment resting = bench.turn();
+        CHECK_FALSE(resting.synchronized);
+        CHECK(resting.frequency == Approx(70e-6).margin(1e-12));
+        bench.formula.status = MESHCLOCK_SYNCHRONIZED;
+    }
+    bench.formula.time_ns += Duration{1h}.count();
+    CHECK(bench.turn().step);
+    CHECK(std::abs(bench.error()) < 2);
+}
+
+TEST_CASE("a leap second is left to the kernel, and stepped if the kernel misses it") {
+    const bool kernel_leaps = GENERATE(true, false);
+    Bench bench{0ns};
+    bench.insert_second_in(4500ms);
+    for (int second = 0; second < 7; ++second) {
+        bench.system -= kernel_leaps && second == 5 ? 1e9 : 0;
+        const Adjustment adjustment = bench.turn();
+        CHECK(adjustment.leap == 1);
+        CHECK_FALSE(adjustment.step);
+        CHECK(adjustment.frequency == Approx(70e-6).margin(1e-8));
+    }
+    const Adjustment after = bench.turn();
+    CHECK(after.leap == 0);
+    CHECK(after.step.has_value() == !kernel_leaps);
+    CHECK(std::abs(bench.error()) < 2);
+}
+
+TEST_CASE("a smeared system clock never steps, and its maximum error covers UTC") {
+    Bench bench{0ns, {.interval = 8s}};
+    bench.insert_second_in(13h);
+    bench.leap_mode = LeapMode::smear;
+    bench.formula.min_period = bench.formula.max_period = bench.formula.period;
+    int faults = 0;
+    double furthest = 0;
+    for (int i = 0; i < 26 * 3600 / 8; ++i) {
+        const Adjustment adjustment = bench.turn();
+        furthest = std::max(furthest, std::abs(bench.error()));
+        const bool sound = !adjustment.step && adjustment.leap == 0 && adjustment.synchronized &&
+                           std::abs(adjustment.frequency - 70e-6) < 12e-6 &&
+                           std::abs(bench.error()) <= to_seconds(adjustment.max_error) * 1e9;
+        faults += sound ? 0 : 1;
+    }
+    CHECK(faults == 0);
+    CHECK(furthest == Approx(0.5e9).epsilon(1e-3));
+    CHECK(std::abs(bench.error()) < 100);
 }
 
 TEST_CASE("a start that needed no step leaves none for later") {
