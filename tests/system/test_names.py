@@ -21,7 +21,7 @@ def network(lab, hosts_file):
 
 def configured(lab, text, **options):
     (lab.folder / "agent.toml").write_text(text)
-    return lab.agent("--config", lab.folder / "agent.toml", **options)
+    return lab.agent("--config", lab.folder / "agent.toml", "--seccomp", "strict", **options)
 
 
 def reload(lab, agent, text):

@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
 """gpsd's SOCK and SHM, from a mock. The guest's tests have the PHC."""
 
+import calendar
 import json
+import signal
 import socket
 import stat
 import sys
@@ -17,11 +19,15 @@ def start_gpsd(lab, **options):
                      json.dumps({"truth": asdict(lab.truth), **options}))
 
 
-def follow(lab, *clocks, servers=()):
+def write_config(lab, *clocks, servers=()):
     config = lab.folder / "agent.toml"
-    config.write_text(f"servers = {list(servers)}\n" + "".join(
+    config.write_text(f'seccomp = "strict"\nservers = {list(servers)}\n' + "".join(
         f"[[refclocks]]\npoll = 0.1\nerror = 0.001\n{clock}\n" for clock in clocks))
-    return lab.agent("--config", config)
+    return config
+
+
+def follow(lab, *clocks, **options):
+    return lab.agent("--config", write_config(lab, *clocks, **options))
 
 
 def wait_for_states(agent, *states):
@@ -82,6 +88,24 @@ def test_a_wrong_clock_is_outvoted_by_a_server_and_another_clock(lab, sock):
     start_gpsd(lab, sock=f"{sock}2", shift=1)
     wait_for_states(agent, "upstream", "upstream", "falseticker")
     assert lab.truth.is_inside(agent.now())
+
+
+def test_a_receiver_s_leap_warning_is_passed_on(lab, sock):
+    lab.truth.base_time = calendar.timegm((2030, 6, 30, 6, 0, 0)) * 10**9
+    agent = follow(lab, f'sock = "{sock}"')
+    start_gpsd(lab, sock=sock, leap=1)
+    wait_for(lambda: agent.status()["leap"] == 1, "the leap second")
+
+
+def test_a_reload_changes_a_clock_without_closing_its_socket_and_removes_another(lab, sock):
+    agent = follow(lab, f'sock = "{sock}"', f'sock = "{sock}2"')
+    start_gpsd(lab, sock=sock)
+    write_config(lab, f'sock = "{sock}"\nname = "GPS"')
+    agent.process.send_signal(signal.SIGHUP)
+    wait_for_states(agent, "upstream")
+    assert agent.sources()[0]["name"] == "GPS"
+    assert agent.log().count("reading the socket") == 2
+    assert not (lab.folder / "gps2").exists()
 
 
 def test_shm_gives_the_time_and_is_found_again_when_its_segment_is_made_anew(lab, own_ipc):
