@@ -2,6 +2,7 @@
 """--steer, on the guest's system clock. It starts 5 s behind, off frequency, and under a PLL."""
 
 import json
+import re
 
 import pytest
 
@@ -77,10 +78,11 @@ def test_the_end_of_an_era_has_no_effect(bench, guest, end):
                 break
         else:
             pytest.fail("the agent was never synchronized before the end")
+        said = len(agent.log())
         bench.watch(f"clockid:{agent.folder}", "the end to pass",
                     lambda reading: reading.true_before > (end + 1) * SECOND)
         bench.settle("system")
-        assert agent.log().count("synchronized") == agent.log().count("stepped") == 1
+        assert not re.search("unsynchronized|stepped|contradicts", agent.log()[said:])
     finally:
         guest.run("rm /run/true-time-shift")
 
