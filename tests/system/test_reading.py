@@ -185,7 +185,11 @@ def move_reference_back(lab, server, ns, *flags):
 
 
 def wait_until_right(lab, agent):
-    wait_for(lambda: abs(lab.truth.error_ns(agent.now())) < 200_000, "the right time")
+    def is_right():
+        now = agent.now()
+        return now["time_ns"] is not None and abs(lab.truth.error_ns(now)) < 200_000
+
+    wait_for(is_right, "the right time")
 
 
 def test_a_restarted_agent_slews_to_a_time_that_moved_within_its_bound(lab, watch_clock):
