@@ -25,6 +25,16 @@ std::string describe(const ClockTarget& target) {
                        target.hops, target.hops == 1 ? "hop" : "hops");
 }
 
+// A source in doubt serves a bound that takes in any jump. Ours must still show one, if it comes.
+Bound bound_to_hold(const std::optional<Held>& held, const Bound& solved, Cycles now) {
+    constexpr double kSuddenWidening = 16;
+    if (held && held->kind == Held::Kind::solved &&
+        solved.at(now).half_width() > kSuddenWidening * held->bound.at(now).half_width()) {
+        return held->bound;
+    }
+    return solved;
+}
+
 /// What to tell the operator of a source that comes into this state.
 std::optional<std::string> complaint(const Source& source, SourceState state,
                                      const std::optional<Held>& held, Cycles now) {
@@ -123,7 +133,8 @@ void Timekeeper::update(std::span<Source> sources, Cycles now, Actions& actions)
         !held_->bound.at(now).overlaps(solved->bound.at(now))) {
         return give_up(sources, *held_, now, actions);
     }
-    held_ = {Held::Kind::solved, solved->time.sum(now), solved->bound, solved->route};
+    held_ = {Held::Kind::solved, solved->time.sum(now), bound_to_hold(held_, solved->bound, now),
+             solved->route};
     if (rival) {
         solved->bound = hull(solved->bound, *rival, now);
     }
