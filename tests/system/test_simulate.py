@@ -13,8 +13,12 @@ from harness import BUILD, ROOT, run
 
 SMALL = "poll = 1\nduration = 100\n[mesh]\nnodes = 7\nhops = 2\ndegree = 3\n"
 # `make bench-mesh` runs these in full.
-SCALED_DOWN = {"mesh-32-lan": {"duration": 600}, "mesh-32-slow": {"duration": 9600},
-               "mesh-256": {"duration": 8000, "nodes": 65}}
+SCALED_DOWN = {"mesh-32-lan": {"duration": 400}, "mesh-32-slow": {"duration": 4800},
+               "mesh-256": {"duration": 4800, "nodes": 65}, "cold-start": {"duration": 3200},
+               "asymmetric": {"duration": 200}, "lan": {"duration": 2000},
+               "lan-hot": {"duration": 2000}, "wan": {"duration": 32000},
+               "one-way": {"duration": 32000}, "wan-hot": {"duration": 128000},
+               "two-sites": {"poll": 16}, "faults": {"poll": 4}}
 
 
 def simulate(*words):
@@ -71,6 +75,25 @@ def test_in_a_deep_mesh_the_papers_iteration_falls_behind(shipped):
 @pytest.mark.parametrize("name", ["cold-start", "mesh-32-lan", "mesh-32-slow", "mesh-256"])
 def test_a_cold_start_settles_in_150_polls(shipped, name):
     assert shipped(name)["settled_after_polls"] <= 150
+
+
+def test_random_faults_never_falsify_a_bound_and_every_node_recovers():
+    tally = result_of("random", "--runs", "20")
+    assert (tally["runs"], tally["bound_violations"], tally["not_recovered"]) == (20, 0, [])
+    assert tally["excused_unseen"] > 0
+
+
+def test_a_printed_schedule_runs_as_the_random_one_did(tmp_path):
+    path = tmp_path / "printed.toml"
+    path.write_text(simulate("random", "--seed", "3", "--print").stdout)
+    assert result_of(path) == result_of("random", "--seed", "3")
+
+
+def test_many_runs_fail_and_name_the_seeds_if_the_only_reference_is_wrong(small):
+    small.write_text(SMALL + '[[node]]\nname = "n0"\ntime_error = 1\n')
+    process = simulate(small, "--runs", "2", "--seed", "7")
+    assert process.returncode == 1
+    assert re.search(r"^violated +seed 7, 8$", process.stdout, re.MULTILINE)
 
 
 def test_the_table_goes_to_stdout_and_progress_to_stderr(small):
