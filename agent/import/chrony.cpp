@@ -74,7 +74,7 @@ void add_refclock(Plan& plan, const Directive& directive) {
 /// later rule; `all` also clears the tables below.
 void add_access(Plan& plan, const Directive& directive) {
     const bool allows = directive.name() == "allow";
-    const bool all = directive.words.size() > 1 && lower_case(directive.words[1]) == "all";
+    const bool all = directive.words.size() > 1 && lower_case(directive.word(1)) == "all";
     const std::size_t at = all ? 2 : 1;
     std::vector<Subnet> subnets = everyone();
     try {
@@ -82,7 +82,7 @@ void add_access(Plan& plan, const Directive& directive) {
             throw Unusable("it has more than one subnet");
         }
         if (directive.words.size() > at) {
-            subnets = {subnet_in(directive.words[at])};
+            subnets = {subnet_in(directive.word(at))};
         }
     } catch (const Unusable& error) {
         if (!allows) {
@@ -148,10 +148,10 @@ void include_pattern(Plan& plan, const Directive& directive) {
 void include_folders(Plan& plan, const Directive& directive) {
     std::vector<std::string> folders;
     for (std::size_t i = 1; i < directive.words.size(); ++i) {
-        if (directive.words[i].ends_with("/chrony-dhcp")) {
+        if (directive.word(i).ends_with("/chrony-dhcp")) {
             plan.draft.remark(directive, needless, "the agent's own DHCP hooks give it these");
         } else {
-            folders.push_back(plan.locate(directive, directive.words[i]));
+            folders.push_back(plan.locate(directive, directive.word(i)));
         }
     }
     const auto suffix = directive.name() == "confdir" ? ".conf" : ".sources";

@@ -66,9 +66,9 @@ void add_gathered_clock(Plan& plan, const std::string& address, Directive direct
     if (directive.name() == "fudge") {
         throw Unusable("no earlier server line names this clock");
     }
-    directive.words[1] = address.starts_with(kShmPrefix)     ? "shm"
-                         : address.starts_with("127.127.1.") ? "local"
-                                                             : "other";
+    directive.words.at(1) = address.starts_with(kShmPrefix)     ? "shm"
+                            : address.starts_with("127.127.1.") ? "local"
+                                                                : "other";
     directive.words.insert(directive.words.begin() + 2,
                            {"unit", address.substr(address.rfind('.') + 1)});
     add_refclock(plan, directive);
@@ -91,7 +91,7 @@ void add_source(Plan& plan, const Directive& directive) {
     }
     source.lost = options.left();
     if (at == 2) {
-        source.lost += (source.lost.empty() ? "" : ", ") + directive.words[1];
+        source.lost += (source.lost.empty() ? "" : ", ") + directive.word(1);
     }
     plan.sources.push_back(std::move(source));
 }
@@ -115,7 +115,7 @@ std::vector<Subnet> restricted_subnets(const Directive& directive) {
     const std::string& address = directive.word(at);
     if (address == "default") {
         const std::vector<Subnet> both = everyone();
-        return at == 1 ? both : std::vector{both[directive.words[1].ends_with('4') ? 0 : 1]};
+        return at == 1 ? both : std::vector{both[directive.word(1).ends_with('4') ? 0 : 1]};
     }
     const auto mask = std::ranges::find(directive.words, "mask") - directive.words.begin();
     if (std::cmp_less(mask, directive.words.size())) {
@@ -170,8 +170,9 @@ void add_restriction(Plan& plan, const Directive& directive) {
 
 void unrestrict(Plan& plan, const Directive& directive) {
     // With no flag it removes a rule, which may be one that allows.
-    if (directive.words.size() == 2 || directive.words[directive.words.size() - 2] == "mask" ||
-        address_place(directive) + 1 == directive.words.size()) {
+    const std::size_t after = address_place(directive) + 1;
+    const bool has_mask = after < directive.words.size() && directive.word(after) == "mask";
+    if (after + (has_mask ? 2 : 0) >= directive.words.size()) {
         plan.serve_nobody(directive, "the rule that it removes would stay");
     }
     throw Unusable("merge it into the restrict lines, and import again");

@@ -46,9 +46,9 @@ void assign(std::vector<PlannedSource>& list, const Directive& line) {
     }
     for (std::size_t i = 1; i < line.words.size(); ++i) {
         // Each host is remarked on alone, so that a long line is not held once for each.
-        const std::string text = line.name() + "=" + line.words[i];
+        const std::string text = line.name() + "=" + line.word(i);
         list.push_back({.directive = {line.file, line.line, {"server"}, text, line.order},
-                        .address = line.words[i]});
+                        .address = line.word(i)});
     }
 }
 

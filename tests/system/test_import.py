@@ -162,6 +162,13 @@ def test_a_limit_that_cannot_be_carried_over_serves_nobody_and_says_so(convert, 
     assert "allow" not in imported.settings and "no client is served" in imported.toml
 
 
+def test_a_directive_without_its_values_is_listed(convert):
+    for name, bare in (("ntp.conf", "unrestrict restrict fudge refclock interface includefile"),
+                       ("chrony.conf", "server refclock makestep bindaddress ntstrustedcerts")):
+        words = bare.split()
+        assert convert(name, "\n".join(words)).lines("dropped") == set(range(1, len(words) + 1))
+
+
 def test_a_hole_in_ipv6_does_not_open_ipv4(convert):
     imported = convert("chrony.conf", "allow ::/0\ndeny ::fffe:0:0/96")
     assert imported.serves("2001:db8::1") and not imported.serves("::fffe:0:1")
