@@ -2,6 +2,7 @@
 # The agent, the command-line tool, the library and the unit tests.
 
 VERSION := 0.1.0
+PYTHON ?= /usr/bin/python3
 CCACHE ?= $(shell command -v ccache)
 # A second build, in a folder of its own, sets SANITIZE to these.
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all \
@@ -14,20 +15,28 @@ INCLUDES = -Iinclude -Iagent -I$(BUILD)/generated \
 	-isystem /usr/include/eigen3 -isystem /usr/include/libnl3
 # Fused multiply-adds would make a replay on another machine differ in the last digits.
 ALL_CXXFLAGS = -std=c++20 -ffp-contract=off $(WARNINGS) $(INCLUDES) \
-	-DMESHCLOCK_VERSION='"$(VERSION)"' $(CPPFLAGS) $(CXXFLAGS) $(SANITIZE)
+	-DMESHCLOCK_VERSION='"$(VERSION)"' $(CPPFLAGS) $(CXXFLAGS) $(if $(SANITIZE),-I. $(SANITIZE))
 LIBS = -Wl,--as-needed -lfmt -ltomlplusplus -lbpf -lnl-genl-3 -lnl-route-3 -lnl-3 -lnettle \
 	-lcap -lseccomp -lz -ldl -pthread
 
 sources = $(sort $(wildcard $(addsuffix /*.cpp,$(1))))
 objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(filter-out %/main.cpp,$(call sources,$(1))))
 
-CORE_OBJECTS := $(call objects,$(addprefix agent/,base ntp auth link mesh clock node))
-HOST_OBJECTS := $(call objects,agent/host)
-SIM_OBJECTS := $(call objects,agent/sim)
-DAEMON_OBJECTS := $(call objects,agent/daemon)
-CLI_OBJECTS := $(call objects,agent/cli)
+# Takes a name and some sources, and gives a few sources that include them all.
+batches = $(or $(shell $(PYTHON) scripts/batch_sources.py $(BUILD)/batches/$(1) $(2)), \
+	$(error scripts/batch_sources.py failed))
+batched_objects = $(patsubst %.cpp,$(BUILD)/obj/%.o, \
+	$(call batches,$(1),$(filter-out %/main.cpp,$(call sources,$(2)))))
+
 CLIENT_OBJECTS := $(call objects,agent/client)
+ifdef SANITIZE
+AGENT_OBJECTS := $(call batched_objects,agent,agent/*)
+UNIT_OBJECTS := $(call batched_objects,unit,tests/unit)
+$(AGENT_OBJECTS): | generated-headers
+else
+AGENT_OBJECTS := $(call objects,agent/*)
 UNIT_OBJECTS := $(call objects,tests/unit)
+endif
 
 $(BUILD)/obj/%.o: %.cpp
 	@mkdir -p $(@D)
@@ -40,8 +49,7 @@ $(UNIT_OBJECTS): WARNINGS += -Wno-missing-field-initializers
 $(CLIENT_OBJECTS): ALL_CXXFLAGS += -fPIC
 
 # From an archive, each program takes only the objects that it uses.
-$(BUILD)/agent.a: $(CORE_OBJECTS) $(HOST_OBJECTS) $(SIM_OBJECTS) $(DAEMON_OBJECTS) \
-		$(CLI_OBJECTS) $(CLIENT_OBJECTS)
+$(BUILD)/agent.a: $(AGENT_OBJECTS)
 	@rm -f $@
 	@$(AR) qcsT $@ $^
 

@@ -17,12 +17,15 @@ lint-format:
 	@echo "  FORMAT"
 	@clang-format --dry-run -Werror $(LINT_CPP) $(LINT_HEADERS) $(call files_named,tests,*.c)
 
-lint-tidy: $(LINT_CPP:%=$(BUILD)/tidy/%.ok)
+# In batches, for speed. $(BUILD)/tidy/FILE.ok checks one file.
+lint-tidy: generated-headers
+	@$(MAKE) $(patsubst %,$(BUILD)/tidy/%.ok,$(call batches,tidy-agent,$(filter agent/%,$(LINT_CPP))) \
+		$(call batches,tidy-tests,$(filter tests/%,$(LINT_CPP))))
 
-$(BUILD)/tidy/%.ok: % $(LINT_HEADERS) .clang-tidy | generated-headers
+$(BUILD)/tidy/%.ok: % $(LINT_CPP) $(LINT_HEADERS) .clang-tidy | generated-headers
 	@mkdir -p $(@D)
 	@echo "  TIDY $<"
-	@clang-tidy --quiet $< -- $(ALL_CXXFLAGS) -Itests -fno-caret-diagnostics
+	@clang-tidy --quiet --config-file=.clang-tidy $< -- $(ALL_CXXFLAGS) -I. -Itests -fno-caret-diagnostics
 	@touch $@
 
 lint-shell:

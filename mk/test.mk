@@ -1,27 +1,33 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
 # The test suites. Each writes JUnit XML to $(RESULTS).
 
-PYTHON ?= /usr/bin/python3
 RESULTS := $(BUILD)/results
+# They mostly wait.
+SYSTEM_WORKERS ?= 3
 TEST_SUITES := test-unit test-system test-guest
 
 # Catch2 3 is a library, where 2 was a header.
 $(BUILD)/unit-tests: LIBS += $(if $(wildcard /usr/include/catch2/catch_session.hpp),-lCatch2)
 
-.PHONY: test test-unit test-system
+.PHONY: sanitized test test-unit test-system
 
 # One suite at a time, since some measure delays, and all of them even if one fails.
-test: all $(BUILD)/unit-tests $(BUILD)/race-readers peer-programs
+test: all sanitized $(BUILD)/race-readers peer-programs guest
 	@rm -rf $(RESULTS)
 	@failed=; for suite in $(TEST_SUITES); do \
 		MAKEFLAGS=--no-print-directory $(MAKE) --keep-going $$suite || failed="$$failed $$suite"; \
 	done; \
 	[ -z "$$failed" ] || { echo "failed:$$failed" >&2; exit 1; }
 
+# The unit tests run under ASan and UBSan. $(BUILD)/unit-tests is quicker to rebuild, without them.
+sanitized:
+	@$(MAKE) BUILD=$(BUILD)/sanitized CXX=clang++ SANITIZE='$(SANITIZERS)' \
+		$(BUILD)/sanitized/unit-tests
+
 # Catch2 2 has one reporter at a time, so the console's report is made from the XML.
-test-unit: $(BUILD)/unit-tests
+test-unit: sanitized
 	@mkdir -p $(RESULTS)
-	@$< --reporter junit --out $(RESULTS)/unit.xml; status=$$?; \
+	@$(BUILD)/sanitized/unit-tests --reporter junit --out $(RESULTS)/unit.xml; status=$$?; \
 		$(PYTHON) scripts/count_results.py $(RESULTS)/unit.xml && exit $$status
 
 $(BUILD)/race-readers: $(BUILD)/obj/tests/system/race_readers.o $(BUILD)/agent.a
@@ -29,4 +35,4 @@ $(BUILD)/race-readers: $(BUILD)/obj/tests/system/race_readers.o $(BUILD)/agent.a
 
 test-system: all peer-programs $(BUILD)/race-readers
 	@MESHCLOCK_BUILD=$(abspath $(BUILD)) $(PYTHON) -B -m pytest -q -ra -p no:cacheprovider \
-		--junitxml=$(RESULTS)/system.xml tests/system $(PYTEST_FLAGS)
+		--numprocesses $(SYSTEM_WORKERS) --junitxml=$(RESULTS)/system.xml tests/system $(PYTEST_FLAGS)

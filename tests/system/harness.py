@@ -51,7 +51,11 @@ def wait_for(condition, what):
 
 
 # Below the ephemeral range, so that no socket takes a port between its choice and its use.
-_ports = iter(random.sample(range(10000, 32000), 2000))
+# Tests run side by side, and each worker has ports of its own.
+_workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+_worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_own_ports = range(10000 + _worker, 32000, _workers)
+_ports = iter(random.sample(_own_ports, len(_own_ports)))
 
 
 def free_port():

@@ -1,0 +1,95 @@
+# SPDX-License-Identifier: MIT OR GPL-2.0
+"""Joins C++ sources into a few translation units, and prints their paths.
+
+Most of what clang-tidy and a sanitized build spend on a file goes on its system headers, so a
+batch costs little more than one file. Two files share one only if neither uses a name that the
+other keeps to itself, which leaves the meaning of each unchanged.
+
+Usage: batch_sources.py FOLDER SOURCE...
+"""
+
+import re
+import sys
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+FILES_PER_BATCH = 20
+INCLUDE_ROOTS = [Path("agent"), Path("tests")]
+
+NOT_CODE = re.compile(r'//[^\n]*|/\*.*?\*/|R"(\w*)\(.*?\)\1"|"(?:\\.|[^"\\\n])*"', re.DOTALL)
+UNNAMED_NAMESPACE = re.compile(r"^namespace \{$(.*?)^\}  // namespace$", re.MULTILINE | re.DOTALL)
+# clang-format starts only a namespace's own declarations in the first column.
+DECLARED = re.compile(
+    r"^(?![\s#}]|template|namespace|using (?:namespace|enum)|static_assert|TEST_CASE)"
+    r"(?:(?:struct|class|enum class|enum|using) (\w+)|[^\n(={;]*?(?<![\w:])(\w+) ?[(={;\[])",
+    re.MULTILINE)
+ENTRY_POINTS = {"main", "LLVMFuzzerTestOneInput"}
+
+
+def declared(text: str) -> set[str]:
+    code = re.sub(r"\[\[\w+\]\] ", "", NOT_CODE.sub("", text))
+    return {kind or other for kind, other in DECLARED.findall(code)}
+
+
+@cache
+def headers_of(path: Path) -> frozenset[Path]:
+    found: set[Path] = set()
+    for name in re.findall(r'^#include "(.*)"', path.read_text(), re.MULTILINE):
+        for header in (root / name for root in [path.parent, *INCLUDE_ROOTS]):
+            if header.exists():
+                found |= {header, *headers_of(header)}
+    return frozenset(found)
+
+
+@cache
+def declared_in(header: Path) -> frozenset[str]:
+    return frozenset(declared(header.read_text()))
+
+
+@dataclass
+class Batch:
+    sources: list[Path] = field(default_factory=list)
+    private: set[str] = field(default_factory=set)
+    used: set[str] = field(default_factory=set)
+
+    def admits(self, other: "Batch") -> bool:
+        return (len(self.sources) < FILES_PER_BATCH and self.private.isdisjoint(other.used)
+                and self.used.isdisjoint(other.private))
+
+    def add(self, other: "Batch") -> None:
+        self.sources += other.sources
+        self.private |= other.private
+        self.used |= other.used
+
+
+def batch_of(source: Path) -> Batch:
+    text = source.read_text()
+    used = set(re.findall(r"(?<![\w.])(?<!->)\w+", NOT_CODE.sub("", text)))
+    private = declared(text) & ENTRY_POINTS
+    if "<meshclock/meshclock.h" in "".join(map(Path.read_text, [source, *headers_of(source)])):
+        private.add("meshclock")  # A struct there, and a namespace in the agent.
+    for body in UNNAMED_NAMESPACE.findall(text):
+        private |= declared(body)
+    return Batch([source], private, used.union(*map(declared_in, headers_of(source))))
+
+
+def main() -> None:
+    folder = Path(sys.argv[1])
+    batches: list[Batch] = []
+    for single in (batch_of(Path(name)) for name in sys.argv[2:]):
+        if batch := next((batch for batch in batches if batch.admits(single)), None):
+            batch.add(single)
+        else:
+            batches.append(single)
+    folder.mkdir(parents=True, exist_ok=True)
+    for number, batch in enumerate(batches):
+        path = folder / f"{number}.cpp"
+        text = "".join(f'#include "{source}"\n' for source in batch.sources)
+        if not path.exists() or path.read_text() != text:
+            path.write_text(text)
+        print(path)
+
+
+if __name__ == "__main__":
+    main()
