@@ -81,6 +81,14 @@ bool LinkBound::add(const Exchange& limits) {
 
     const bool is_new = std::exchange(last_sent_, limits.sent) != limits.sent;
     agreeing_ += is_new && agreeing_ < kExchangesToSettle ? 1 : 0;
+    if (doubted_ && is_new && count_ >= kExchangesToKnowNarrowest) {
+        // The rate may have changed too.
+        const unsigned agreeing = agreeing_;
+        restart(limits);
+        agreeing_ = agreeing;
+        doubted_ = false;
+        return true;
+    }
     narrowest_ = std::min(narrowest_ * kNarrowestFading, latest_.interval.half_width());
     const auto kept = intersect(*bound_, latest_, limits.received);
     const bool squeezed = count_ >= kExchangesToKnowNarrowest &&

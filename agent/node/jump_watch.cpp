@@ -168,6 +168,8 @@ JumpWatch::Finding JumpWatch::judge(std::span<Witness* const> witnesses, std::si
     const Hearing hearing(*this, witnesses, held, now);
     for (Witness* witness : witnesses) {
         hearing.rule_on(*witness);
+        // To differ from a time that has been given up is no offence.
+        witness->standing.spells *= held.kind == Held::Kind::given_up ? 0 : 1;
     }
     if (held.kind == Held::Kind::given_up) {
         return {};
