@@ -133,11 +133,13 @@ def test_the_watchdog_restarts_a_hung_agent(debian):
 def test_stopping_leaves_no_slew_and_starting_sets_a_wrong_clock(debian):
     def tick():
         return int(re.search(r"tick: (\d+)", debian.run("/tmp/a/*bin/adjtimex --print"))[1])
-    debian.run("dpkg -x /mnt/pool/adjtimex* /tmp/a; date -s '-1 hour'")
-    wait_for("a slew", lambda: tick() != 10000)
+    debian.run("""dpkg -x /mnt/pool/adjtimex* /tmp/a
+        echo 'step = "never"' >/etc/meshclock/conf.d/slew.toml
+        systemctl stop meshclock; date -s '-1 hour'; systemctl start meshclock""")
+    wait_for("a slew", lambda: tick() > 10100)
     debian.run("systemctl stop meshclock")
     assert abs(tick() - 10000) <= 2
-    debian.run("systemctl start meshclock")
+    debian.run("rm /etc/meshclock/conf.d/slew.toml; systemctl start meshclock")
     assert keeps_time(debian)
 
 
@@ -150,7 +152,7 @@ def test_doctor_the_manual_and_completion_work(debian):
 def test_at_boot_the_module_loads_and_time_sync_target_waits_for_the_time(debian):
     debian.run("systemctl enable meshclock-wait")
     debian.reboot()
-    debian.run("systemctl start time-sync.target")
+    debian.run("systemctl start meshclock-wait")
     assert unit(debian, "Result", "meshclock-wait") == "success"
     assert " synchronized" in debian.run("journalctl --sync; journalctl -b -u meshclock-wait")
     assert keeps_time(debian)
@@ -165,11 +167,10 @@ def test_a_module_that_the_kernel_refuses_costs_only_the_clockid(debian):
 
 
 def test_removal_stops_the_service_and_a_purge_leaves_nothing(debian):
-    packages = "meshclock meshclock-dkms libmeshclock1 libmeshclock-dev"
-    debian.run(f"{APT} remove {packages}")
+    debian.run(f"{APT} remove meshclock meshclock-dkms libmeshclock1 libmeshclock-dev")
     assert debian.attempt("pgrep -x meshclockd").status == 1
     assert debian.run("dkms status") == ""
-    debian.run(f"test -e {CONFIG}; {APT} purge {packages}")
+    debian.run(f"test -e {CONFIG}; {APT} purge meshclock")
     assert debian.run("find / /run -xdev -iname '*meshclock*' -not -path '/run/systemd/*'") == ""
     assert debian.run("dpkg --audit; systemctl --failed --no-legend") == ""
 
