@@ -224,7 +224,8 @@ def test_a_lone_local_clock_becomes_the_reference_but_not_for_a_lost_source(conv
 @pytest.mark.parametrize("text, cause", [
     ("1 SHA1 HEX:0123\n", "none of their directives"), ("", "none of their directives"),
     ("rtcsync\n" * 5000, "over 4096 directives"),
-    ("include ./x\ninclude ../*/x\n", "over 256 files")], ids=["keys", "empty", "long", "branching"])
+    ("include ./x\ninclude ../*/x\n", "over 256 files")],
+    ids=["keys", "empty", "long", "branching"])
 def test_what_is_no_configuration_is_refused_with_the_cause(write, text, cause):
     result = run(BUILD / "meshclock", "import", write("only/x", text))
     assert (result.returncode, result.stdout) == (1, "")
