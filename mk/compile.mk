@@ -44,7 +44,7 @@ $(BUILD)/obj/%.o: %.cpp
 	@$(CCACHE) $(CXX) $(ALL_CXXFLAGS) -MMD -MP -c $< -o $@
 
 # Catch2's macros take several times longer to optimise than the tests take to run.
-$(UNIT_OBJECTS): CXXFLAGS += -O0
+$(UNIT_OBJECTS) $(BUILD)/obj/tests/unit/main.o: CXXFLAGS += -O0
 $(UNIT_OBJECTS): WARNINGS += -Wno-missing-field-initializers
 $(CLIENT_OBJECTS): ALL_CXXFLAGS += -fPIC
 

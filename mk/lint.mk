@@ -25,7 +25,8 @@ lint-tidy: generated-headers
 $(BUILD)/tidy/%.ok: % $(LINT_CPP) $(LINT_HEADERS) .clang-tidy | generated-headers
 	@mkdir -p $(@D)
 	@echo "  TIDY $<"
-	@clang-tidy --quiet --config-file=.clang-tidy $< -- $(ALL_CXXFLAGS) -I. -Itests -fno-caret-diagnostics
+	@clang-tidy --quiet --config-file=.clang-tidy $< -- $(ALL_CXXFLAGS) -I. -Itests \
+		-fno-caret-diagnostics $(if $(findstring tests/,$<),-Wno-missing-field-initializers)
 	@touch $@
 
 lint-shell:

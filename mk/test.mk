@@ -3,7 +3,7 @@
 
 RESULTS := $(BUILD)/results
 # They mostly wait.
-SYSTEM_WORKERS ?= 3
+SYSTEM_WORKERS ?= 4
 TEST_SUITES := test-unit test-system test-guest
 
 # Catch2 3 is a library, where 2 was a header.
@@ -35,4 +35,5 @@ $(BUILD)/race-readers: $(BUILD)/obj/tests/system/race_readers.o $(BUILD)/agent.a
 
 test-system: all peer-programs $(BUILD)/race-readers
 	@MESHCLOCK_BUILD=$(abspath $(BUILD)) $(PYTHON) -B -m pytest -q -ra -p no:cacheprovider \
-		--numprocesses $(SYSTEM_WORKERS) --junitxml=$(RESULTS)/system.xml tests/system $(PYTEST_FLAGS)
+		--numprocesses $(SYSTEM_WORKERS) --dist loadfile \
+		--junitxml=$(RESULTS)/system.xml tests/system $(PYTEST_FLAGS)

@@ -310,7 +310,7 @@ TEST_CASE("a survey is answered only under the mesh key, and in secret") {
     const Buffer answer = ask(both[0], auth::SurveyKind::question);
     const auto opened = auth::open_survey(both, auth::SurveyKind::answer, answer);
     CHECK(survey::parse_page(opened.value().body).value().question.nonce == 42);
-    CHECK(std::ranges::search(answer, std::string_view{"system clock"}).empty());
+    CHECK(std::string(answer.begin(), answer.end()).find("system clock") == std::string::npos);
     CHECK_FALSE(auth::open_survey(both, auth::SurveyKind::question, answer));
     CHECK(ask(both[1], auth::SurveyKind::question).empty());
 }
