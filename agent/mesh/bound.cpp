@@ -81,9 +81,10 @@ bool LinkBound::add(const Exchange& limits) {
 
     const bool is_new = std::exchange(last_sent_, limits.sent) != limits.sent;
     agreeing_ += is_new && agreeing_ < kExchangesToSettle ? 1 : 0;
-    if (doubted_ && is_new && count_ >= kExchangesToKnowNarrowest) {
-        // The rate may have changed too.
+    if (doubted_ && is_new && count_ > 1) {
+        // The rate may have changed too, and by more than the nominal tolerance.
         const unsigned agreeing = agreeing_;
+        tolerance_ = kWidestTolerance;
         restart(limits);
         agreeing_ = agreeing;
         doubted_ = false;
