@@ -74,7 +74,8 @@ $(BUILD)/meshclock: $(BUILD)/obj/agent/cli/main.o $(BUILD)/obj/$(BUILD)/generate
 		$(BUILD)/agent.a
 	$(link)
 
-$(BUILD)/unit-tests: $(BUILD)/obj/tests/unit/main.o $(UNIT_OBJECTS) $(BUILD)/agent.a
+# The linker keeps the first copy of an inline function, and the tests' copies are not optimised.
+$(BUILD)/unit-tests: $(AGENT_OBJECTS) $(BUILD)/obj/tests/unit/main.o $(UNIT_OBJECTS)
 	$(link)
 
 .PHONY: all

@@ -19,7 +19,8 @@ lint-format:
 
 # In batches, for speed. $(BUILD)/tidy/FILE.ok checks one file.
 lint-tidy: generated-headers
-	@$(MAKE) $(patsubst %,$(BUILD)/tidy/%.ok,$(call batches,tidy-agent,$(filter agent/%,$(LINT_CPP))) \
+	@MAKEFLAGS=--no-print-directory $(MAKE) --keep-going JOBS=$(JOBS) BUILD=$(BUILD) \
+		$(patsubst %,$(BUILD)/tidy/%.ok,$(call batches,tidy-agent,$(filter agent/%,$(LINT_CPP))) \
 		$(call batches,tidy-tests,$(filter tests/%,$(LINT_CPP))))
 
 $(BUILD)/tidy/%.ok: % $(LINT_CPP) $(LINT_HEADERS) .clang-tidy | generated-headers

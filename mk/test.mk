@@ -4,25 +4,23 @@
 RESULTS := $(BUILD)/results
 # They mostly wait.
 SYSTEM_WORKERS ?= 4
-TEST_SUITES := test-unit test-system test-guest
 
 # Catch2 3 is a library, where 2 was a header.
 $(BUILD)/unit-tests: LIBS += $(if $(wildcard /usr/include/catch2/catch_session.hpp),-lCatch2)
 
 .PHONY: sanitized test test-unit test-system
 
-# One suite at a time, since some measure delays, and all of them even if one fails.
+# The guests measure delays, so they get the machine to themselves. All run even if some fail.
 test: all sanitized $(BUILD)/race-readers peer-programs guest
 	@rm -rf $(RESULTS)
-	@failed=; for suite in $(TEST_SUITES); do \
-		MAKEFLAGS=--no-print-directory $(MAKE) --keep-going $$suite || failed="$$failed $$suite"; \
-	done; \
-	[ -z "$$failed" ] || { echo "failed:$$failed" >&2; exit 1; }
+	@status=0; for suites in 'test-unit test-system' test-guest; do \
+		MAKEFLAGS=--no-print-directory $(MAKE) --keep-going $$suites || status=1; \
+	done; exit $$status
 
 # The unit tests run under ASan and UBSan. $(BUILD)/unit-tests is quicker to rebuild, without them.
 sanitized:
-	@$(MAKE) BUILD=$(BUILD)/sanitized CXX=clang++ SANITIZE='$(SANITIZERS)' \
-		$(BUILD)/sanitized/unit-tests
+	@MAKEFLAGS=--no-print-directory $(MAKE) JOBS=$(JOBS) BUILD=$(BUILD)/sanitized CXX=clang++ \
+		SANITIZE='$(SANITIZERS)' $(BUILD)/sanitized/unit-tests
 
 # Catch2 2 has one reporter at a time, so the console's report is made from the XML.
 test-unit: sanitized

@@ -117,12 +117,6 @@ void Timekeeper::update(std::span<Source> sources, Cycles now, Actions& actions)
     if (solution_ || may_start(sources, now)) {
         solve(sources, now, actions);
     }
-    // A false bound would outlast the lie in the link's history, and perhaps the majority too.
-    for (SourceId id = 0; id < sources.size(); ++id) {
-        if (verdict(id).disputed) {
-            sources[id].witness().doubt();
-        }
-    }
     const std::optional<Bound>& rival = watch_.rival();
     std::optional<Solution> solved = solver_.solution();
     if (!solved) {

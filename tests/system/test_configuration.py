@@ -58,7 +58,8 @@ def test_check_starts_nothing(lab, config):
 def test_a_reload_changes_the_sources_and_keeps_the_estimates_of_those_that_stay(lab, config):
     stays, goes, comes = (lab.reference() for _ in range(3))
     agent = lab.agent("--config", config, poll=None)
-    drop_in(config, "a.toml", f'servers = ["{goes.address}", "{stays.address}"]\npoll = {FAST_POLL}')
+    drop_in(config, "a.toml",
+            f'servers = ["{goes.address}", "{stays.address}"]\npoll = {FAST_POLL}')
     reload(agent)
     agent.synchronized()
     wait_for(lambda: agent.sources()[1]["received"] > 30, "an estimate")

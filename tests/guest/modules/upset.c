@@ -35,8 +35,13 @@ static int __init upset_init(void)
 	}
 	if (page) {
 		struct meshclock_page *clock = *(struct meshclock_page **)page;
+		struct meshclock_formula *f = &clock->slots[(clock->sequence >> 1) & 1];
 
-		clock->slots[(clock->sequence >> 1) & 1].anchor -= age;
+		f->anchor -= age;
+		f->shortcut.start -= age;
+		f->shortcut.time.origin += age;
+		f->shortcut.earliest.origin += age;
+		f->shortcut.latest.origin += age;
 	}
 	return 0;
 }
