@@ -15,7 +15,7 @@ INCLUDES = -Iinclude -Iagent -I$(BUILD)/generated \
 	-isystem /usr/include/eigen3 -isystem /usr/include/libnl3
 # Fused multiply-adds would make a replay on another machine differ in the last digits.
 ALL_CXXFLAGS = -std=c++20 -ffp-contract=off $(WARNINGS) $(INCLUDES) \
-	-DMESHCLOCK_VERSION='"$(VERSION)"' $(CPPFLAGS) $(CXXFLAGS) $(if $(SANITIZE),-I. $(SANITIZE))
+	-DMESHCLOCK_VERSION='"$(VERSION)"' $(CPPFLAGS) $(CXXFLAGS) $(SANITIZE)
 LIBS = -Wl,--as-needed -lfmt -ltomlplusplus -lbpf -lnl-genl-3 -lnl-route-3 -lnl-3 -lnettle \
 	-lcap -lseccomp -lz -ldl -pthread
 
@@ -29,14 +29,20 @@ batched_objects = $(patsubst %.cpp,$(BUILD)/obj/%.o, \
 	$(call batches,$(1),$(filter-out %/main.cpp,$(call sources,$(2)))))
 
 CLIENT_OBJECTS := $(call objects,agent/client)
+TOOL_FOLDERS := $(addprefix agent/,cli import sim)
+DAEMON_FOLDERS := $(filter-out agent/client $(TOOL_FOLDERS),$(wildcard agent/*))
+
+# BATCH=1 makes a clean build quicker, and a rebuild slower.
 ifdef SANITIZE
 AGENT_OBJECTS := $(call batched_objects,agent,agent/*)
 UNIT_OBJECTS := $(call batched_objects,unit,tests/unit)
-$(AGENT_OBJECTS): | generated-headers
 else
-AGENT_OBJECTS := $(call objects,agent/*)
+AGENT_OBJECTS := $(if $(BATCH),$(call batched_objects,tools,$(TOOL_FOLDERS)) $(CLIENT_OBJECTS) \
+	$(call batched_objects,daemon,$(DAEMON_FOLDERS)),$(call objects,agent/*))
 UNIT_OBJECTS := $(call objects,tests/unit)
 endif
+$(filter $(BUILD)/obj/$(BUILD)/batches/%,$(AGENT_OBJECTS)): | generated-headers
+$(BUILD)/obj/$(BUILD)/batches/%.o: INCLUDES += -I.
 
 $(BUILD)/obj/%.o: %.cpp
 	@mkdir -p $(@D)
