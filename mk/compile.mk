@@ -43,6 +43,8 @@ UNIT_OBJECTS := $(call objects,tests/unit)
 endif
 $(filter $(BUILD)/obj/$(BUILD)/batches/%,$(AGENT_OBJECTS)): | generated-headers
 $(BUILD)/obj/$(BUILD)/batches/%.o: INCLUDES += -I.
+# GCC takes a source that is included for a header.
+$(BUILD)/obj/$(BUILD)/batches/%.o: WARNINGS += $(if $(SANITIZE),,-Wno-subobject-linkage)
 
 $(BUILD)/obj/%.o: %.cpp
 	@mkdir -p $(@D)

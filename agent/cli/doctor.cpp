@@ -10,7 +10,7 @@
 namespace meshclock::cli {
 namespace {
 
-using Findings = std::vector<Finding>;
+using Findings = std::vector<DoctorFinding>;
 
 bool holds(const Facts& facts, unsigned capability) {
     return ((facts.capabilities >> capability) & 1U) != 0;
@@ -21,7 +21,7 @@ Level if_missing(bool required) {
     return required ? Level::failure : Level::note;
 }
 
-Finding judge_configuration(const Facts& facts) {
+DoctorFinding judge_configuration(const Facts& facts) {
     if (!facts.config_error.empty()) {
         return {"configuration", Level::failure, facts.config_error,
                 "correct it, and try `meshclockd --check --config " + facts.config + '`'};
@@ -33,7 +33,7 @@ Finding judge_configuration(const Facts& facts) {
     return {"configuration", Level::ok, facts.config + " is valid"};
 }
 
-Finding judge_agent(const Facts& facts) {
+DoctorFinding judge_agent(const Facts& facts) {
     if (!facts.agent_error.empty()) {
         return {"agent", Level::failure, facts.agent_error, "see its log, and restart it"};
     }
@@ -50,7 +50,7 @@ Finding judge_agent(const Facts& facts) {
             "mend its sources; if it has just started, run `meshclock wait`"};
 }
 
-Finding judge_tsc(const Facts& facts) {
+DoctorFinding judge_tsc(const Facts& facts) {
     if (!facts.tsc_obstacle) {
         return {"tsc", Level::ok, "it can be the counter"};
     }
@@ -60,7 +60,7 @@ Finding judge_tsc(const Facts& facts) {
             "machine the CPU flag invtsc"};
 }
 
-Finding judge_module(const Facts& facts) {
+DoctorFinding judge_module(const Facts& facts) {
     if (facts.settings.module == ModuleUse::off) {
         return {"module", Level::ok, "turned off by the setting `module`"};
     }
@@ -76,7 +76,7 @@ Finding judge_module(const Facts& facts) {
     return {"module", Level::ok, facts.agent ? "loaded, and fed by the agent" : "loaded"};
 }
 
-Finding judge_btf(const Facts& facts) {
+DoctorFinding judge_btf(const Facts& facts) {
     if (!facts.kernel_btf) {
         return {"btf", if_missing(facts.settings.timestamps == StampSource::bpf),
                 "the kernel has none, so BPF cannot stamp packets",
@@ -89,7 +89,7 @@ Finding judge_btf(const Facts& facts) {
     return {"btf", Level::ok, facts.module_btf ? "the kernel and the module have it" : "present"};
 }
 
-Finding judge_bpf(const Facts& facts) {
+DoctorFinding judge_bpf(const Facts& facts) {
     const Level level = if_missing(facts.settings.timestamps == StampSource::bpf);
     if (facts.settings.timestamps.value_or(StampSource::bpf) < StampSource::bpf) {
         return {"bpf", Level::ok, "turned off by the setting `timestamps`"};
@@ -177,10 +177,10 @@ void judge_rivals(const Facts& facts, Findings& findings) {
     for (const RivalFacts& rival : facts.rivals) {
         const std::string text =
             fmt::format("{} (process {}) adjusts the system clock", rival.name, rival.pid);
-        findings.push_back(
-            steers ? Finding{"rivals", Level::failure, text + " too",
-                             "stop and disable it, or turn `steer` off"}
-                   : Finding{"rivals", Level::note, text, "stop it before you turn `steer` on"});
+        findings.push_back(steers ? DoctorFinding{"rivals", Level::failure, text + " too",
+                                                  "stop and disable it, or turn `steer` off"}
+                                  : DoctorFinding{"rivals", Level::note, text,
+                                                  "stop it before you turn `steer` on"});
     }
     if (facts.rivals.empty()) {
         findings.push_back({"rivals", Level::ok, "no other time daemon is to be seen"});
@@ -231,7 +231,7 @@ void judge_sources(const Facts& facts, Findings& findings) {
 
 }  // namespace
 
-std::vector<Finding> judge(const Facts& facts) {
+std::vector<DoctorFinding> judge(const Facts& facts) {
     Findings findings{judge_configuration(facts), judge_agent(facts), judge_tsc(facts),
                       judge_module(facts),        judge_btf(facts),   judge_bpf(facts)};
     judge_nics(facts, findings);

@@ -68,14 +68,14 @@ enum class Level {
     failure,  ///< Time cannot be kept as the settings ask.
 };
 
-struct Finding {
+struct DoctorFinding {
     std::string check;
     Level level = Level::ok;
     std::string text;
     std::string cure{};  ///< Empty only if it is ok.
 };
 
-std::vector<Finding> judge(const Facts& facts);
+std::vector<DoctorFinding> judge(const Facts& facts);
 
 /// Fills in what /dev, /proc and /sys show under `root`, which is empty for this host's own.
 void read_kernel_facts(Facts& facts, const std::string& root);

@@ -66,8 +66,8 @@ std::vector<SourceFacts> configured_sources(const Settings& settings) {
     return sources;
 }
 
-void print_text(const std::vector<Finding>& findings) {
-    for (const Finding& finding : findings) {
+void print_text(const std::vector<DoctorFinding>& findings) {
+    for (const DoctorFinding& finding : findings) {
         fmt::print("{:<8} {:<14} {}\n", name_of(finding.level), finding.check,
                    printable(finding.text));
         if (!finding.cure.empty()) {
@@ -76,9 +76,9 @@ void print_text(const std::vector<Finding>& findings) {
     }
 }
 
-void print_json(const std::vector<Finding>& findings, Level worst) {
+void print_json(const std::vector<DoctorFinding>& findings, Level worst) {
     Json document{{"version", kDocumentVersion}, {"level", name_of(worst)}};
-    for (const Finding& finding : findings) {
+    for (const DoctorFinding& finding : findings) {
         document["findings"].push_back(
             {{"check", finding.check},
              {"level", name_of(finding.level)},
@@ -101,8 +101,8 @@ int examine(const CommonOptions& common, const std::string& config) {
     read_kernel_facts(facts, "");
     read_host_facts(facts);
 
-    const std::vector<Finding> findings = judge(facts);
-    const Level worst = std::ranges::max(findings, {}, &Finding::level).level;
+    const std::vector<DoctorFinding> findings = judge(facts);
+    const Level worst = std::ranges::max(findings, {}, &DoctorFinding::level).level;
     if (common.json) {
         print_json(findings, worst);
     } else {

@@ -54,7 +54,7 @@ Facts facts_with(Files files) {
 
 /// Whether a finding of this check has this level, and these words in its text or its cure.
 bool finds(const Facts& facts, std::string_view check, Level level, std::string_view words) {
-    return std::ranges::any_of(judge(facts), [&](const Finding& finding) {
+    return std::ranges::any_of(judge(facts), [&](const DoctorFinding& finding) {
         return finding.check == check && finding.level == level &&
                (finding.text + "; " + finding.cure).find(words) != std::string::npos;
     });
