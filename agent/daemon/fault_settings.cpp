@@ -29,6 +29,4 @@ std::span<const Setting> fault_settings() {
     return kSettings;
 }
 
-void check_fault_settings(const Settings& /*settings*/) {}
-
 }  // namespace meshclock

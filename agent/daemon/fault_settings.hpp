@@ -6,11 +6,6 @@
 
 namespace meshclock {
 
-struct FaultSettings {};
-
 std::span<const Setting> fault_settings();
-
-/// Refuses settings that contradict each other, with std::invalid_argument.
-void check_fault_settings(const Settings& settings);
 
 }  // namespace meshclock

@@ -7,6 +7,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "auth/nts_ke.hpp"
+
 namespace meshclock {
 namespace {
 
@@ -14,7 +16,6 @@ using Type = SettingType;
 using enum Setting::Change;
 using Value = const SettingValue&;
 
-constexpr std::uint16_t kNtsKeyPort = 4460;
 constexpr unsigned kPoolSources = 4;
 constexpr unsigned kMaxPoolSources = 16;
 
@@ -48,7 +49,7 @@ SourceSetting server_in(const Fields& fields) {
     const std::string& name = fields.need("address", Type::text).text;
     const auto* nts = fields.find("nts", Type::truth);
     const bool has_nts = nts != nullptr && nts->truth;
-    SourceSetting server{name, parse_host_port(name, has_nts ? kNtsKeyPort : kNtpPort)};
+    SourceSetting server{name, parse_host_port(name, has_nts ? auth::kNtsKePort : kNtpPort)};
     if (has_nts) {
         server.auth = {.nts = true, .nts_name = server.target.host, .key = {}};
     }
@@ -183,7 +184,6 @@ void check_together(const Settings& settings) {
                         "also steer that clock; drop one of the two",
                         settings.origins.at("reference"), settings.origins.at("steer")));
     }
-    check_fault_settings(settings);
     check_clock_settings(settings);
     check_host_settings(settings);
     check_security_settings(settings);

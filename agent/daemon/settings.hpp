@@ -61,7 +61,6 @@ struct Settings {
     std::string stamp_log;  ///< Empty for none. A relative path is in state_dir.
     StampLogLimits stamp_log_limits;
 
-    FaultSettings fault;
     ClockSettings clock;
     HostSettings host;
     SecuritySettings security;
