@@ -45,12 +45,13 @@ bool TscNtpEstimator::warming_up() const {
 /// Whether no delays, and no rate, could explain both exchanges.
 bool TscNtpEstimator::contradicts_latest(const Exchange& exchange) const {
     const Exchange& latest = history_.latest();
-    const TimeLine nominal{latest.received, latest.remote_sent, nominal_};
+    const TimeLine line{latest.received, latest.remote_sent, global_.period()};
+    const double skew = global_.error() < kMaxSkew ? kMaxSkew : kWidestSkew;
     const double delays = nominal_.between(latest.sent, latest.received) +
                           nominal_.between(exchange.sent, exchange.received);
-    return std::abs(naive_offset(nominal, exchange) - naive_offset(nominal, latest)) >
+    return std::abs(naive_offset(line, exchange) - naive_offset(line, latest)) >
            parameters_.offset_sanity + delays / 2 +
-               kMaxSkew * nominal_.between(latest.sent, exchange.received);
+               skew * nominal_.between(latest.sent, exchange.received);
 }
 
 /// Exchanges from before a jump would spoil every rate whose baseline spans it.

@@ -17,8 +17,8 @@ Period period_of(const Baseline& pair, Period nominal) {
                        static_cast<double>(pair.to.sent - pair.from.sent);
     const double back = to_seconds(pair.to.remote_sent - pair.from.remote_sent) /
                         static_cast<double>(pair.to.received - pair.from.received);
-    return {std::clamp((out + back) / 2, nominal.seconds * (1 - kMaxSkew),
-                       nominal.seconds * (1 + kMaxSkew))};
+    return {std::clamp((out + back) / 2, nominal.seconds * (1 - kWidestSkew),
+                       nominal.seconds * (1 + kWidestSkew))};
 }
 
 /// (Ei + Ej) / Δt, with `unseen` seconds of error that the point errors do not show.

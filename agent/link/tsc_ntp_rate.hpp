@@ -11,6 +11,8 @@ namespace meshclock::tsc_ntp {
 
 /// Two counters, each within 500 ppm of its nominal period, differ by no more than this.
 constexpr double kMaxSkew = 1e-3;
+/// The same, for two whose rates have changed by as much as can be followed.
+constexpr double kWidestSkew = 0.25;
 
 /// Two exchanges, which give a period by equation 17.
 struct Baseline {

@@ -126,6 +126,14 @@ TEST_CASE("TSC-NTP settles at any poll") {
     CHECK(path.global_error() < 3e-6 / path.poll / 16);
 }
 
+TEST_CASE("TSC-NTP follows a counter that is 3% off its nominal rate") {
+    Path path;
+    path.poll = GENERATE(1.0 / 64, 16);
+    path.skew = 0.03;
+    path.run(500 * path.poll);
+    CHECK(path.run(100 * path.poll) < 15e-6);
+}
+
 TEST_CASE("TSC-NTP's local rate follows a change that the global rate averages away") {
     Path linear;
     Path constant{without_prediction()};
