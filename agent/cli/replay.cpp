@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "cli/replay.hpp"
+#include "mesh/link_bound.hpp"
 
 #include <algorithm>
 

@@ -12,6 +12,8 @@ constexpr std::uint64_t kCredibleExchanges = 8;
 constexpr unsigned kCredibleSpells = 3;
 constexpr std::uint64_t kExchangesToForgive = 16;
 
+constexpr double kSuddenWidening = 16;
+
 bool from_reference(const Witness* witness) {
     return witness->route().root == kReferenceRoot;
 }
@@ -21,10 +23,19 @@ bool rules_out(const Witness& witness, const Bound& other) {
     return !witness.latest().at(other.anchor).overlaps(other.interval);
 }
 
+/// If it is right, our counter has failed, and its earlier exchanges may count for nothing.
+Bound testimony(const Witness& witness, const Dissent& dissent) {
+    return witness.exchanges() == dissent.first_exchange ? witness.at_any_rate() : witness.latest();
+}
+
 /// True if it has just begun to dissent, and is to be listened to.
-bool review(Witness& witness, const Interval& ours, Cycles now) {
+bool review(Witness& witness, const Bound& ours, Cycles now) {
     Standing& standing = witness.standing;
-    if (!witness.jumped() && witness.bound().at(now).overlaps(ours)) {
+    const Bound& theirs = witness.bound();
+    // Age widens its bound until it takes ours in, so only a new exchange ends a dissent.
+    const Cycles when = standing.dissent && standing.dissent->apart ? theirs.anchor : now;
+    const bool apart = !theirs.at(when).overlaps(ours.at(when));
+    if (!apart && !witness.jumped()) {
         standing.dissent.reset();
         return false;
     }
@@ -32,15 +43,27 @@ bool review(Witness& witness, const Interval& ours, Cycles now) {
     if (begins) {
         const bool forgiven = witness.exchanges() - standing.last_exchange > kExchangesToForgive;
         standing.spells = forgiven ? 1 : standing.spells + 1;
-        standing.dissent = {now, witness.exchanges(), standing.spells <= kCredibleSpells};
-    } else if (witness.exchanges() - standing.dissent->first_exchange > kCredibleExchanges) {
-        standing.dissent->credible = false;
+        standing.first_exchange = witness.exchanges();
     }
+    const bool listened_to = standing.spells <= kCredibleSpells &&
+                             witness.exchanges() - standing.first_exchange <= kCredibleExchanges;
+    // What the others have said against its old claim is no answer to a new one.
+    const bool is_new =
+        begins ||
+        (apart && (!standing.dissent->apart || witness.changed_since(standing.dissent->since)));
+    if (is_new) {
+        standing.dissent = {now, witness.exchanges(), true, apart};
+    }
+    standing.dissent->credible = standing.dissent->credible && listened_to;
     standing.last_exchange = witness.exchanges();
-    return begins && standing.dissent->credible;
+    return is_new && standing.dissent->credible;
 }
 
 }  // namespace
+
+bool suddenly_wider(const Interval& interval, const Interval& held) {
+    return interval.half_width() > kSuddenWidening * held.half_width();
+}
 
 /// The witnesses at one instant.
 class JumpWatch::Hearing {
@@ -163,7 +186,7 @@ JumpWatch::Finding JumpWatch::judge(std::span<Witness* const> witnesses, std::si
     Finding finding;
     const Interval ours = held.bound.at(now);
     for (Witness* witness : witnesses) {
-        finding.alarm = review(*witness, ours, now) || finding.alarm;
+        finding.alarm = review(*witness, held.bound, now) || finding.alarm;
     }
     const Hearing hearing(*this, witnesses, held, now);
     for (Witness* witness : witnesses) {
@@ -188,8 +211,8 @@ JumpWatch::Finding JumpWatch::judge(std::span<Witness* const> witnesses, std::si
         if (dissent && witness->standing.ruling != Ruling::outvoted &&
             (dissent->credible || dissenters > agreeing)) {
             doubted_ = rival ? std::max(doubted_, dissent->since) : dissent->since;
-            rival =
-                hull(rival.value_or(witness->bound()), witness->bound(), witness->latest().anchor);
+            const Bound theirs = testimony(*witness, *dissent);
+            rival = hull(rival.value_or(theirs), theirs, theirs.anchor);
             allowed = allowed ||
                       (hearing.independent(*witness) && !witness->bound().at(now).overlaps(ours) &&
                        !hearing.asks_too_much(*witness));
@@ -199,10 +222,17 @@ JumpWatch::Finding JumpWatch::judge(std::span<Witness* const> witnesses, std::si
     finding.broken =
         allowed && dissenters > unheard + (dissenters == 1 ? hearing.count(agrees) : agreeing);
 
-    // A dissenter that falls silent has not been shown wrong.
+    // A dissenter that falls silent has not been shown wrong. Nor has one that no longer dissents,
+    // while our bound may rest on what others said before it began.
+    const bool all_asked = hearing.count([&](const Witness& each) {
+        return agrees(each) && each.asked() < doubted_;
+    }) == 0;
+    const auto sure = [&](const Witness& each) {
+        return each.settled() && !suddenly_wider(each.latest().interval, ours);
+    };
     if (rival || (rival_ && hearing.count([&](const Witness& each) {
             return agrees(each) && each.asked() >= doubted_ &&
-                   ((synchronized && hearing.independent(each) && each.settled()) ||
+                   ((synchronized && all_asked && hearing.independent(each) && sure(each)) ||
                     rules_out(each, *rival_));
         }) > 0)) {
         rival_ = rival;

@@ -24,6 +24,9 @@ struct Held {
     Route route{};
 };
 
+/// A source in doubt serves a bound that takes in any jump, and so vouches for neither time.
+bool suddenly_wider(const Interval& interval, const Interval& held);
+
 class JumpWatch {
 public:
     struct Finding {

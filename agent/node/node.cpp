@@ -50,6 +50,7 @@ void Node::State::schedule_start(Cycles now) {
 
 void Node::State::reconfigure(NodeConfig config, Cycles now) {
     const bool new_poll = config.poll != self_.config.poll;
+    config.warm_start = self_.config.warm_start;
     self_.config = std::move(config);
     for (SourceId id = 0; new_poll && id < sources_.size(); ++id) {
         sources_[id].set_poll();
@@ -67,6 +68,13 @@ void Node::State::restart(NodeConfig config, Cycles now) {
         source.reset();
     }
     schedule_start(now);
+}
+
+void Node::State::resume(const meshclock_formula& published) {
+    timekeeper_.resume(published);
+    for (Source& source : sources_) {
+        source.reset();
+    }
 }
 
 void Node::State::check_counter(Cycles now, Actions& actions) {
@@ -230,7 +238,7 @@ void Node::set_address(SourceId source, const Endpoint& address, Cycles now) {
 }
 
 void Node::resume(const meshclock_formula& published) {
-    state_->timekeeper().resume(published);
+    state_->resume(published);
 }
 
 Cycles Node::next_deadline() const {

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "clock/raw_timescale.hpp"
+#include "mesh/bound.hpp"
 #include "node/config.hpp"
 #include "node/leaps.hpp"
 #include "node/reply_log.hpp"
@@ -19,6 +20,8 @@ struct Self {
     std::uint64_t last_ticket = 0;
     std::vector<Address> fleet{};  ///< Sorted: all that the peers' names gave. They are served.
     Leaps leaps{};
+    /// How far a new link must allow the counter to be from its nominal rate.
+    double tolerance = kNominalTolerance;
 };
 
 }  // namespace meshclock

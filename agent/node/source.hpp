@@ -94,6 +94,11 @@ public:
     [[nodiscard]] SourceReport report(Cycles now, std::optional<Timestamp> ours) const;
 
 private:
+    static constexpr unsigned kMissedPollsLimit = 8;
+    // One slow exchange should not set the first time, unless more would take long to collect.
+    static constexpr std::uint64_t kExchangesToStart = 3;
+    static constexpr double kQuickPoll = 4;
+
     bool obey_kiss(const ntp::Packet& reply, Actions& actions);
     void note_self(bool is_self, Actions& actions);
     void on_answer(Cycles now, std::uint64_t incarnation, Actions& actions);

@@ -23,6 +23,7 @@ public:
     void remove_source(SourceId source, Cycles now, Actions& actions);
     void set_fleet(std::vector<Address> sorted) { self_.fleet = std::move(sorted); }
     void reconfigure(NodeConfig config, Cycles now);
+    void resume(const meshclock_formula& published);
     void restart(NodeConfig config, Cycles now);
 
     [[nodiscard]] Cycles next_deadline() const;

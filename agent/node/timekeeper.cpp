@@ -15,6 +15,13 @@ namespace {
 constexpr double kLongestStartSeconds = 8;
 constexpr double kNameWaitSeconds = 2;
 
+constexpr double kPollsBetweenComplaints = 64;
+
+double tolerance_for(Period measured, Period nominal) {
+    const bool far = std::abs(measured.seconds / nominal.seconds - 1) > kNominalTolerance;
+    return far ? kWidestTolerance : kNominalTolerance;
+}
+
 std::string describe(const ClockTarget& target) {
     const double bound_ms = target.bound.interval.half_width() * 1e3;
     if (target.status == MESHCLOCK_HOLDOVER) {
@@ -25,11 +32,10 @@ std::string describe(const ClockTarget& target) {
                        target.hops, target.hops == 1 ? "hop" : "hops");
 }
 
-// A source in doubt serves a bound that takes in any jump. Ours must still show one, if it comes.
+// However wide the sources' bounds have become, ours must still show a jump, if one comes.
 Bound bound_to_hold(const std::optional<Held>& held, const Bound& solved, Cycles now) {
-    constexpr double kSuddenWidening = 16;
     if (held && held->kind == Held::Kind::solved &&
-        solved.at(now).half_width() > kSuddenWidening * held->bound.at(now).half_width()) {
+        suddenly_wider(solved.at(now), held->bound.at(now))) {
         return held->bound;
     }
     return solved;
@@ -61,12 +67,18 @@ Timekeeper::Timekeeper(Self& self, Cycles start)
       start_(start),
       solver_(self),
       watch_(self.config),
-      clock_(self.config.counter, self.config.nominal_period) {}
+      clock_(self.config.counter, self.config.nominal_period) {
+    const Period nominal = self.config.nominal_period;
+    if (const auto& warm = self.config.warm_start; warm && fits(*warm, nominal)) {
+        self.tolerance = std::max(self.tolerance, tolerance_for(warm->period, nominal));
+    }
+}
 
 void Timekeeper::resume(const meshclock_formula& published) {
     clock_.resume(published, start_);
     if (const meshclock_formula& formula = clock_.formula();
         formula.status != MESHCLOCK_UNSYNCHRONIZED) {
+        self_->tolerance = tolerance_for(from_fixed(formula.period), self_->config.nominal_period);
         const Cycles anchor{formula.anchor};
         held_ = {Held::Kind::resumed,
                  {start_, clock_.time_at(start_), from_fixed(formula.period)},
@@ -135,6 +147,11 @@ void Timekeeper::update(std::span<Source> sources, Cycles now, Actions& actions)
     }
     held_ = {Held::Kind::solved, solved->time.sum(now), bound_to_hold(held_, solved->bound, now),
              solved->route};
+    if (!solution_) {
+        for (Source& source : sources) {
+            source.witness().reconcile(solved->bound, now);
+        }
+    }
     if (rival) {
         solved->bound = hull(solved->bound, *rival, now);
     }
@@ -181,7 +198,11 @@ void Timekeeper::solve(std::span<const Source> sources, Cycles now, Actions& act
         if (std::exchange(verdicts_[id], verdict).state == verdict.state) {
             continue;
         }
-        if (const auto text = complaint(sources[id], verdict.state, held_, now)) {
+        std::erase_if(hushed_, [now](const auto& entry) { return entry.second <= now; });
+        const auto text = complaint(sources[id], verdict.state, held_, now);
+        const Cycles until = self_->config.nominal_period.after(
+            now, kPollsBetweenComplaints * sources[id].interval());
+        if (text && hushed_.try_emplace({id, verdict.state}, until).second) {
             actions.notices.push_back(
                 {Notice::Level::warning, fmt::format("{} {}", sources[id].name(), *text)});
         }
@@ -192,6 +213,7 @@ void Timekeeper::solve(std::span<const Source> sources, Cycles now, Actions& act
 void Timekeeper::give_up(std::span<Source> sources, Held& held, Cycles now, Actions& actions) {
     constexpr std::uint64_t kOddMultiplier = 0x9E3779B97F4A7C15;
     self_->incarnation *= kOddMultiplier;
+    self_->tolerance = kWidestTolerance;
     for (Source& source : sources) {
         source.start_over();
     }
@@ -200,6 +222,7 @@ void Timekeeper::give_up(std::span<Source> sources, Held& held, Cycles now, Acti
     watch_ = JumpWatch(self_->config);
     solution_.reset();
     verdicts_.clear();
+    hushed_.clear();
     announced_ = MESHCLOCK_UNSYNCHRONIZED;
     actions.update = withdraw(now);
     actions.notices.push_back(
@@ -257,6 +280,7 @@ void Timekeeper::publish(ClockTarget target, Actions& actions) {
         update->flags |= actions.update->flags;
     }
     actions.update = update;
+    self_->tolerance = tolerance_for(target.line.period, self_->config.nominal_period);
     if (target.status != announced_) {
         announced_ = target.status;
         actions.notices.push_back(

@@ -2,6 +2,7 @@
 // Solves when the sources change, publishes the result, and tells the operator what changed.
 #pragma once
 
+#include <map>
 #include <span>
 
 #include "clock/published_clock.hpp"
@@ -46,6 +47,8 @@ private:
     std::optional<Held> held_;
     std::optional<Solution> solution_;
     std::vector<Verdict> verdicts_;  ///< With the states that the operator sees.
+    /// Until when a source is not named again for a state, so that one that flaps fills no log.
+    std::map<std::pair<SourceId, SourceState>, Cycles> hushed_;
     PublishedClock clock_;
     meshclock_status announced_ = MESHCLOCK_UNSYNCHRONIZED;
     std::uint32_t reference_id_ = 0;

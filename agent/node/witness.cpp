@@ -10,19 +10,10 @@ namespace {
 // A lag on a peer's raw timescale is at least this much of a true one: all but a 500th.
 constexpr int kLagMarginDivisor = 500;
 
-/// An earlier agent may have found the counter far from its nominal rate.
-double first_tolerance(const NodeConfig& config) {
-    const auto& warm = config.warm_start;
-    const bool far =
-        warm && fits(*warm, config.nominal_period) &&
-        std::abs(warm->period.seconds / config.nominal_period.seconds - 1) > kNominalTolerance;
-    return far ? kWidestTolerance : kNominalTolerance;
-}
-
 }  // namespace
 
-Witness::Witness(const NodeConfig& config)
-    : config_(&config), bound_(config.nominal_period, config.max_drift, first_tolerance(config)) {}
+Witness::Witness(const Self& self)
+    : config_(&self.config), bound_(config_->nominal_period, config_->max_drift, self.tolerance) {}
 
 void Witness::on_poll(Cycles now, double interval) {
     if (!standing.dissent && asked_ >= woke_) {
@@ -65,17 +56,20 @@ bool Witness::take(const Exchange& limits) {
     return false;
 }
 
-bool Witness::start_over() {
+void Witness::start_over() {
     standing = {.dissent = standing.dissent};
-    const bool keep = standing.dissent.has_value();
-    jumped_ = false;
     if (standing.dissent) {
         standing.dissent->credible = false;
-    } else {
-        bound_ = {config_->nominal_period, config_->max_drift, kWidestTolerance};
-        last_limits_.reset();
     }
-    return keep;
+    jumped_ = false;
+    bound_ = {config_->nominal_period, config_->max_drift, kWidestTolerance};
+    last_limits_.reset();
+}
+
+void Witness::reconcile(const Bound& ours, Cycles now) {
+    if (!has_bound() || bound().at(now).overlaps(ours.at(now))) {
+        standing.dissent.reset();
+    }
 }
 
 }  // namespace meshclock

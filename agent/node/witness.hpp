@@ -4,10 +4,10 @@
 
 #include <optional>
 
-#include "mesh/bound.hpp"
+#include "mesh/link_bound.hpp"
 #include "mesh/route.hpp"
-#include "node/config.hpp"
 #include "node/link_feed.hpp"
+#include "node/self.hpp"
 
 namespace meshclock {
 
@@ -17,25 +17,27 @@ enum class Ruling {
     refused,   ///< It alone says that our time is out by more than the limit.
 };
 
-/// A spell in which a source contradicts itself or the node.
+/// A claim by which a source contradicts itself or the node.
 struct Dissent {
     Cycles since;
     std::uint64_t first_exchange = 0;
     bool credible = false;  ///< It may yet be our counter that is at fault.
+    bool apart = false;     ///< It contradicts the node, and not only itself.
 };
 
 /// Kept by the JumpWatch.
 struct Standing {
     std::optional<Dissent> dissent{};
-    unsigned spells = 0;              ///< Of dissent, with little agreement between them.
-    std::uint64_t last_exchange = 0;  ///< In dissent.
+    unsigned spells = 0;               ///< Of dissent, with little agreement between them.
+    std::uint64_t first_exchange = 0;  ///< Of the latest spell, like the next.
+    std::uint64_t last_exchange = 0;
     Ruling ruling = Ruling::heard;
     Cycles ruled{};  ///< When it was last outvoted.
 };
 
 class Witness {
 public:
-    explicit Witness(const NodeConfig& config);
+    explicit Witness(const Self& self);
 
     /// `interval` is the time, in seconds, until the next poll is due.
     void on_poll(Cycles now, double interval);
@@ -46,13 +48,16 @@ public:
 
     void doubt() { bound_.doubt(); }
 
-    /// The node has given up its time, and the counter's rate is anybody's guess. What the source
-    /// has said since it began to dissent is kept; true if there is any.
-    bool start_over();
+    /// The node has given up its time, and the counter's rate is anybody's guess.
+    void start_over();
 
-    /// The next four are valid after the first exchange.
+    /// The node has a new time, so a dissent from the old one ends if it agrees with this.
+    void reconcile(const Bound& ours, Cycles now);
+
+    /// The next five are valid after the first exchange.
     [[nodiscard]] const Bound& bound() const { return bound_.bound() ? *bound_.bound() : latest(); }
     [[nodiscard]] const Bound& latest() const { return bound_.latest(); }
+    [[nodiscard]] Bound at_any_rate() const { return bound_.at_any_rate(); }
     [[nodiscard]] const Route& route() const { return route_; }
     [[nodiscard]] Cycles asked() const { return asked_; }
 

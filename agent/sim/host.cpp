@@ -8,6 +8,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "ntp/packet.hpp"
+
 namespace meshclock::sim {
 namespace {
 
@@ -19,8 +21,6 @@ constexpr Duration kHalfClockRead = 25ns;
 constexpr Duration kWakeLatency = 1us;
 // The same, for an agent whose deadline never comes.
 constexpr Duration kStalledWake = 100ms;
-// NTP rounds a server's error up to this.
-constexpr Duration kShortUnit = 16us;
 constexpr double kLongestUptime = 1e7;
 
 NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nominal) {
@@ -36,6 +36,18 @@ NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nom
     config.estimator = scenario.estimator;
     config.faults = scenario.faults;
     return config;
+}
+
+std::optional<Interval> claim_in(const ntp::Packet& reply) {
+    if (reply.mesh && reply.mesh->solution) {
+        return Interval{reply.mesh->solution->earliest, reply.mesh->solution->latest};
+    }
+    if (reply.mesh || !reply.synchronized()) {
+        return std::nullopt;
+    }
+    const Timestamp time = ntp::from_wire(reply.receive);
+    const Duration error = from_seconds(reply.error_limit()) + 1ns;
+    return Interval{time - error, time + error};
 }
 
 /// Whether all that an exchange proves, if it is true, leaves room for our bound.
@@ -67,7 +79,8 @@ Host::Host(const Scenario& scenario, std::size_t index, std::vector<Neighbour> n
       index_(index),
       neighbours_(std::move(neighbours)),
       random_(random),
-      oscillator_(spec().oscillator, random_.split()) {}
+      oscillator_(spec().oscillator, random_.split()),
+      blind_spot_(from_seconds(scenario.interval())) {}
 
 void Host::boot(Duration now) {
     switch_off();
@@ -89,6 +102,8 @@ void Host::restart_agent(Duration now) {
         config, [random = random_.split()]() mutable { return random.bits(); }, counter(now));
     if (published_.status != MESHCLOCK_UNSYNCHRONIZED) {
         agent_->resume(published_);
+    } else if (std::abs(oscillator_.frequency_error()) > kNominalTolerance) {
+        blind_spot_.open(now);  // To a new agent, the change of rate is new.
     }
     for (const Neighbour& neighbour : neighbours_) {
         const NodeSpec& far = scenario_->nodes[neighbour.node];
@@ -134,12 +149,8 @@ void Host::suffer(const Event& event, Duration now) {
     blind_spot_.open(over);
 }
 
-Answer Host::answer(Duration asked, Duration now) {
-    std::optional<Interval> said = claim(now);
-    if (spec().role == Role::server) {
-        const Duration error = from_seconds(spec().claimed_error) + kShortUnit;
-        said = {system_time(now) - error, system_time(now) + error};
-    }
+Answer Host::answer(std::span<const std::uint8_t> reply, Duration asked, Duration now) const {
+    const std::optional<Interval> said = claim_in(ntp::parse(reply).value());
     if (!said || (lie_ != Lie{} && !lie_.forged)) {
         return {};
     }
@@ -172,7 +183,7 @@ void Host::take_answer(const Answer& answer, const std::optional<Interval>& befo
     const bool sound = after && after->contains(kStartOfRun + now) &&
                        from_fixed(published_.min_period).seconds <= period &&
                        period <= from_fixed(published_.max_period).seconds;
-    blind_spot_.on_answer(answer.asked, sound || !fits(answer, before, now));
+    blind_spot_.on_answer(answer.asked, !fits(answer, before, now), sound);
 }
 
 void Host::carry_out(Actions& actions, Duration now) {

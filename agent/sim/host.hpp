@@ -78,7 +78,8 @@ public:
     [[nodiscard]] bool paused(Duration now) const { return now < paused_until_; }
 
     /// What its reply, sent now, amounts to.
-    Answer answer(Duration asked, Duration now);
+    [[nodiscard]] Answer answer(std::span<const std::uint8_t> reply, Duration asked,
+                                Duration now) const;
     [[nodiscard]] const Lie& lie() const { return lie_; }
     [[nodiscard]] double lie_age(Duration now) const { return to_seconds(now - lying_since_); }
 

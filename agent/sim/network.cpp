@@ -3,14 +3,12 @@
 
 #include <algorithm>
 
-#include "ntp/packet.hpp"
 #include "sim/lie.hpp"
 #include "sim/plain_server.hpp"
 
 namespace meshclock::sim {
 namespace {
 
-constexpr unsigned kLeapShift = 6;
 constexpr Duration kNever = Duration::max();
 // The forecast of a deadline shifts a little with every change of frequency.
 constexpr Duration kAlarmSlack = 1us;
@@ -189,11 +187,7 @@ void Network::arrive(const Packet& packet) {
 void Network::reply(const Packet& request, const Outgoing& contents, Duration gap) {
     Host& host = hosts_[request.to];
     Packet packet{request.to, request.from, request.link,
-                  now_,       contents,     host.answer(request.sent, now_)};
-    // Readers may have a time from an earlier agent while this one serves none.
-    if (contents.buffer[0] >> kLeapShift == ntp::kLeapUnsynchronized) {
-        packet.answer = {};
-    }
+                  now_,       contents,     host.answer(contents.bytes(), request.sent, now_)};
     if (host.lie() != Lie{}) {
         Packet altered = packet;
         altered.contents = falsified(contents, host.lie(), kStartOfRun + now_, host.lie_age(now_));

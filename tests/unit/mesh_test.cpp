@@ -6,6 +6,7 @@
 
 #include "catch.hpp"
 #include "clock/published_clock.hpp"
+#include "mesh/link_bound.hpp"
 #include "mesh/route.hpp"
 #include "mesh/source_check.hpp"
 
@@ -78,6 +79,44 @@ TEST_CASE("a contradicted bound gives way to the new time or rate") {
     }
     CHECK(link.add(exchange(8, 1e-4, 1e-4, 0.02)));
     CHECK(link.bound().value().at(counter(100, 0.02)).contains(truth(100)));
+}
+
+TEST_CASE("a false exchange that fits leaves the bound after eight true ones") {
+    LinkBound link(kNominal, 15e-6);
+    for (int i = 0; i < 110; ++i) {
+        Exchange next = exchange(i * 0.25, 0.01, 0.01);
+        const Duration lie = i == 100 ? 12ms : 0ms;
+        next.remote_received += lie;
+        next.remote_sent += lie;
+        REQUIRE(link.add(next));
+    }
+    CHECK(link.bound().value().at(counter(27.5)).contains(truth(27.5)));
+}
+
+TEST_CASE("a source that was wrong for one exchange does not leave a false rate behind") {
+    LinkBound link(kNominal, 15e-6);
+    for (int t = 0; t < 40; ++t) {
+        Exchange next = exchange(t, 0.004, 0.004);
+        const Duration slip = t == 20 ? -40ms : 0ms;
+        next.remote_received += slip;
+        next.remote_sent += slip;
+        link.add(next);
+        CHECK((t == 20 || link.bound().value().at(counter(t + 1)).contains(truth(t + 1))));
+    }
+}
+
+TEST_CASE("after a doubt the bound allows any rate, and a new rate is still a contradiction") {
+    LinkBound link(kNominal, 15e-6);
+    for (int t = 0; t < 20; ++t) {
+        link.add(exchange(t, 0.001, 0.001));
+    }
+    link.doubt();
+    CHECK(link.add(exchange(20, 0.001, 0.001)));
+    CHECK(link.bound().value().at(counter(21.02)).contains(truth(21)));
+    Exchange late = exchange(21, 0.001, 0.001);
+    late.sent = counter(21.02);
+    late.received = counter(21.022);
+    CHECK_FALSE(link.add(late));
 }
 
 TEST_CASE("sources are believed only in a majority") {
