@@ -34,7 +34,7 @@ $(DEBIAN_ROOT)/root.img: scripts/debian-root.sh | deb-tools
 	@echo "  ROOT $@"
 	@$< $(@D)
 
-test-packages: lint-deb $(DEBIAN_ROOT)/root.img $(BUILD)/guest/true-clock.so peer-programs
+test-packages: all lint-deb $(DEBIAN_ROOT)/root.img $(BUILD)/guest/true-clock.so peer-programs
 	@echo "  TEST the packages, in a guest"
 	@PYTHONPATH=scripts MESHCLOCK_BUILD=$(abspath $(BUILD)) $(PYTHON) -B -m pytest tests/packages \
 		-v -x --durations=0 -p no:cacheprovider --junitxml=$(RESULTS)/packages.xml $(PYTEST_FLAGS)

@@ -44,6 +44,7 @@ cat >"$root/etc/systemd/system/test-shell.service" <<'END'
 Requires=dev-virtio\x2dports-shell.device
 After=dev-virtio\x2dports-shell.device
 [Service]
+IgnoreSIGPIPE=no
 Environment=DEBIAN_FRONTEND=noninteractive HOME=/root
 ExecStart=sh -c '{ echo ready && exec sh; } <>/dev/virtio-ports/shell >&0 2>&0'
 END

@@ -62,6 +62,8 @@ def make_disk(folder):
     for deb in debs:
         shutil.copy(deb, files / "new")
         make_older(deb, files / "old")
+    output_of("make", "install", f"BUILD={BUILD}", f"DESTDIR={files / 'from-source'}",
+              "SYSCONFDIR=/etc", cwd=HERE.parent.parent)
     download_needs(debs, files / "pool")
     shutil.copy(BUILD / "pkg/root/usr/sbin/chronyd", files / "upstream")
     for file in (BUILD / "guest/true-clock.so", HERE / "reader.c", HERE / "upstream.service"):
@@ -77,7 +79,8 @@ class Debian(Machine):
         console = ROOT / "console.log"
         super().__init__([
             QEMU, "-nodefaults", "-display", "none", "-nic", "none", "-accel", "tcg",
-            "-cpu", "max,-svm,-la57", "-smp", "2", "-m", "1536",
+            # With ERMS and FSRM, memory is copied by an instruction that is emulated byte by byte.
+            "-cpu", "max,-svm,-la57,-erms,-fsrm", "-smp", "2", "-m", "1536",
             "-kernel", str(ROOT / "vmlinuz"),
             "-append", " ".join(["root=/dev/nvme0n1 rw systemd.default_timeout_start_sec=600",
                                  *KERNEL_ARGUMENTS]),

@@ -177,3 +177,15 @@ def test_removal_stops_the_service_and_a_purge_leaves_nothing(debian):
 
 def test_chrony_can_come_back(debian):
     debian.run(f"UCF_FORCE_CONFFOLD=1 {APT} install chrony; {CHRONY_SYNCHRONIZES}")
+
+
+def test_the_manual_s_steps_from_source_work_too(debian):
+    debian.run(f"""cp -r /mnt/from-source/. / && ldconfig
+        systemd-sysusers && udevadm control --reload
+        dkms install /usr/local/src/meshclock-*
+        echo 'servers = ["192.0.2.1"]' >>{CONFIG}
+        systemctl enable --now meshclock""")
+    assert unit(debian, "ActiveState", "chrony") == "inactive"
+    # The kernel still refuses modules that it does not trust.
+    assert not keeps_time(debian)
+    assert re.fullmatch(r"meshclock/[^\n]*: installed", debian.run("dkms status"))
