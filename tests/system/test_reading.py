@@ -135,6 +135,13 @@ def test_the_manual_s_examples_compile_and_print_the_time(lab, server, tmp_path_
         assert abs(int(output.split()[0]) - lab.truth.at(raw_ns())) < 5 * 10**9
 
 
+def test_the_manual_describes_every_key_of_the_json(client):
+    manual = (ROOT / "docs/reading-time.md").read_text()
+    status = client.status()
+    keys = {*client.now(), *status, *status["packets"], *client.sources()[0]} - {"version"}
+    assert {key for key in keys if f"`{key}`" not in manual} == set()
+
+
 def reference_with_leap_list(lab, monkeypatch, expires_in):
     now = int(time.time()) + NTP_EPOCH
     (lab.folder / "leap-seconds.list").write_text(
