@@ -37,5 +37,8 @@ def test_the_clockid_is_found_by_name_when_the_devices_are_renumbered(bench, gue
     guest.run(swap)
     try:
         bench.settle(f"clockid:{agent.folder}")
+        # The folder lists its names by age, so now another clock comes first.
+        guest.run(f"mv {ours} /dev/aside; mv /dev/aside {ours}")
+        bench.settle(f"clockid:{agent.folder}")
     finally:
         guest.run(swap)
