@@ -208,14 +208,15 @@ JumpWatch::Finding JumpWatch::judge(std::span<Witness* const> witnesses, std::si
     bool allowed = false;
     for (const Witness* witness : witnesses) {
         const auto& dissent = witness->standing.dissent;
-        if (dissent && witness->standing.ruling != Ruling::outvoted &&
-            (dissent->credible || dissenters > agreeing)) {
+        const bool has_vote = witness->standing.ruling != Ruling::outvoted;
+        // Only a new claim is credible in one that has been outvoted.
+        if (dissent && (dissent->credible || (has_vote && dissenters > agreeing))) {
             doubted_ = rival ? std::max(doubted_, dissent->since) : dissent->since;
             const Bound theirs = testimony(*witness, *dissent);
             rival = hull(rival.value_or(theirs), theirs, theirs.anchor);
-            allowed = allowed ||
-                      (hearing.independent(*witness) && !witness->bound().at(now).overlaps(ours) &&
-                       !hearing.asks_too_much(*witness));
+            allowed = allowed || (has_vote && hearing.independent(*witness) &&
+                                  !witness->bound().at(now).overlaps(ours) &&
+                                  !hearing.asks_too_much(*witness));
         }
     }
     // Against a single source, even those downstream count: each has a counter of its own.
