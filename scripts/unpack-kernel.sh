@@ -12,10 +12,11 @@ series=${1:?usage: unpack-kernel.sh SERIES DIR}
 dir=$(realpath -m "${2:?usage: unpack-kernel.sh SERIES DIR}")
 guest_modules=(virtio_pci virtio_console 9pnet_virtio 9p veth sch_netem bridge 8021q bonding)
 
+# The unsigned image is published with its headers. The signed one can be days behind them.
 newest_release() {
-    local version="${series//./\\.}\\.[0-9]+(-[0-9]+|\\+deb[0-9+]+)"
-    apt-cache search --names-only "^linux-(image|headers)-$version-amd64\$" |
-        sed -E 's/^linux-[a-z]+-([^ ]+).*/\1/' | sort -V | uniq -d | tail -n 1
+    local version="${series//./\\.}\\.[0-9]+(-[0-9]+|\\+deb[0-9+]+)-amd64"
+    apt-cache search --names-only "^linux-(image-$version-unsigned|headers-$version)\$" |
+        sed -E 's/^linux-[a-z]+-([^ ]+-amd64).*/\1/' | sort -V | uniq -d | tail -n 1
 }
 
 # Points apt at a private index of Debian 12, which has both series. The machine's is untouched.
@@ -87,7 +88,7 @@ unpack "$dir/root" "linux-headers-$release" "${header_parts[@]}"
 ln -s "root/usr/src/linux-headers-$release" "$dir/headers"
 sed -i "s|/usr/src/|$dir/root&|" "$dir/headers/Makefile"
 
-unpack "$dir/image" "linux-image-$release"
+unpack "$dir/image" "linux-image-$release-unsigned"
 extract_vmlinux "$dir/image/boot/vmlinuz-$release"
 for name in "${guest_modules[@]}"; do
     keep_module "$name"
