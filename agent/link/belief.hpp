@@ -27,27 +27,36 @@ constexpr double dot(const Vector& a, const Vector& b) {
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
 }
 
+constexpr Vector operator+(const Vector& a, const Vector& b) {
+    return {a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]};
+}
+
+constexpr Vector operator*(double factor, const Vector& a) {
+    return {factor * a[0], factor * a[1], factor * a[2], factor * a[3]};
+}
+
 struct Belief {
     Vector mean{};
     std::array<Vector, kStates> covariance{};
 
     /// The covariance of each state with the sum that `weights` describes.
     [[nodiscard]] Vector covariance_with(const Vector& weights) const {
-        return {dot(covariance[0], weights), dot(covariance[1], weights),
-                dot(covariance[2], weights), dot(covariance[3], weights)};
+        return weights[0] * covariance[0] + weights[1] * covariance[1] +
+               weights[2] * covariance[2] + weights[3] * covariance[3];
     }
 
     [[nodiscard]] double variance_of(const Vector& weights) const {
         return dot(covariance_with(weights), weights);
     }
 
+    void move(Vector direction, double shift) { mean = mean + shift * direction; }
+
     /// Moves the mean along `direction`, and adds to the variance along it.
-    void adjust(const Vector& direction, double shift, double variance) {
+    void adjust(Vector direction, double shift, double variance) {
+        move(direction, shift);
+#pragma GCC unroll 4
         for (std::size_t i = 0; i < kStates; ++i) {
-            mean[i] += shift * direction[i];
-            for (std::size_t j = 0; j < kStates; ++j) {
-                covariance[i][j] += variance * (direction[i] * direction[j]);
-            }
+            covariance[i] = covariance[i] + variance * (direction[i] * direction);
         }
     }
 
@@ -60,14 +69,11 @@ struct Belief {
 
     /// Becomes the Gaussian with the moments of a mixture, in which `other` has this share.
     void blend(const Belief& other, double share) {
-        Vector gap{};
+#pragma GCC unroll 4
         for (std::size_t i = 0; i < kStates; ++i) {
-            gap[i] = other.mean[i] - mean[i];
-            for (std::size_t j = 0; j < kStates; ++j) {
-                covariance[i][j] = (1 - share) * covariance[i][j] + share * other.covariance[i][j];
-            }
+            covariance[i] = (1 - share) * covariance[i] + share * other.covariance[i];
         }
-        adjust(gap, share, share * (1 - share));
+        adjust(other.mean + -1 * mean, share, share * (1 - share));
     }
 
     /// Moves to the next exchange. The rate is a random walk whose variance grows by `wander` a
@@ -78,9 +84,7 @@ struct Belief {
         for (Vector& row : covariance) {
             row[kOffset] += dt * row[kRate];
         }
-        for (std::size_t j = 0; j < kStates; ++j) {
-            covariance[kOffset][j] += dt * covariance[kRate][j];
-        }
+        covariance[kOffset] = covariance[kOffset] + dt * covariance[kRate];
         const double growth = wander * (dt < 0 ? -dt : dt);
         covariance[kOffset][kOffset] += growth * dt * dt / 3;
         covariance[kOffset][kRate] += growth * dt / 2;

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <numbers>
 
+#include "link/normal.hpp"
+
 namespace meshclock::adaptive {
 namespace {
 
@@ -28,128 +30,136 @@ constexpr std::array<std::array<double, 3>, 3> kPriorFollowers{
 // length.
 constexpr double kSlotInformation = 2;
 
-constexpr double kInverseSqrt2Pi = std::numbers::inv_sqrtpi / std::numbers::sqrt2;
-
-struct Term {
-    double density = 0;
-    double slope = 0;
-    double curvature = 0;
-    double stretch = 0;  ///< The slope of the log density against the log of the length.
+/// A point on a Gaussian, which all the parts share.
+struct Gaussian {
+    double z = 0;
+    double s = 0;  ///< The deviation.
+    double per_s = 0;
+    double x = 0;        ///< The point, in deviations.
+    double density = 0;  ///< Of `x`.
 };
 
-double normal_density(double x) {
-    return std::abs(x) > 30 ? 0 : kInverseSqrt2Pi * std::exp(-x * x / 2);
+Term blur_alone(const Gaussian& g) {
+    return {g.density * g.per_s, -g.x * g.per_s, -g.per_s * g.per_s, 0};
 }
 
-/// A Gaussian of deviation `s` plus an exponential of mean `mean`, at `z`.
-Term blurred_exponential(double z, double s, double mean) {
-    const double x = z / s;
-    if (mean == 0) {
-        return {normal_density(x) / s, -x / s, -1 / (s * s), 0};
-    }
-    const double ratio = s / mean;
-    const double t = x - ratio;
-    if (t < -4) {
-        // Laplace's continued fraction for the inverse Mills ratio, less its leading term.
-        const double rest = 1 / (-t + 2 / (-t + 3 / (-t + 4 / (-t + 5 / -t))));
-        const double mills = rest - t;
-        return {normal_density(x) / (mean * mills), (rest - x) / s, -mills * rest / (s * s),
-                ratio * rest - 1};
-    }
-    const double exponent = ratio * ratio / 2 - z / mean;
-    const double unblurred = exponent < -400 ? 0 : std::exp(exponent) / mean;
+/// The Gaussian plus an exponential whose mean is one over `rate`.
+Term blurred_exponential(const Gaussian& g, double rate) {
+    const double ratio = g.s * rate;
+    const double t = g.x - ratio;
     if (t > 5) {
-        return {unblurred, -1 / mean, 0, ratio * t - 1};
+        const double exponent = ratio * ratio / 2 - g.z * rate;
+        return {exponent < -400 ? 0 : std::exp(exponent) * rate, -rate, 0, ratio * t - 1};
     }
-    const double below = std::erfc(-t / std::numbers::sqrt2) / 2;
-    const double mills = normal_density(t) / below;
-    return {unblurred * below, mills / s - 1 / mean, -mills * (t + mills) / (s * s),
-            ratio * (t + mills) - 1};
+    // The inverse Mills ratio at -t, and the same less its leading term.
+    double rest = mean_excess(std::abs(t));
+    double mills = rest + std::abs(t);
+    if (t > 0) {
+        mills /= kSqrt2Pi * std::exp(t * t / 2) * mills - 1;
+        rest = t + mills;
+    }
+    return {g.density * rate / mills, (rest - g.x) * g.per_s, -mills * rest * g.per_s * g.per_s,
+            ratio * rest - 1};
 }
 
-/// A Gaussian of deviation `s` plus a uniform wait of up to `length`, at `z`.
-Term blurred_slot(double z, double s, double length) {
-    const double low = z / s;
-    const double high = (z - length) / s;
-    // Taken from the nearer edge, the difference does not cancel.
+/// The Gaussian plus a uniform wait of up to `length`.
+Term blurred_slot(const Gaussian& g, double length) {
+    const double low = g.x;
+    const double high = (g.z - length) * g.per_s;
+    // Taken from the nearer edge, the difference does not cancel. A short slot needs every digit of
+    // it, which a fit would not give.
     const double near = std::max(-low, high);
-    const double far = near + length / s;
+    const double far = near + length * g.per_s;
     if (near > 20) {
         return {};
     }
     const double mass =
         (std::erfc(near / std::numbers::sqrt2) - std::erfc(far / std::numbers::sqrt2)) / 2;
-    if (mass < 1e-6 * normal_density(near)) {
-        return blurred_exponential(z - length / 2, s, 0);
+    const double high_density = normal_density(high);
+    if (mass < 1e-6 * std::max(g.density, high_density)) {
+        const double x = (low + high) / 2;
+        return blur_alone({x * g.s, g.s, g.per_s, x, normal_density(x)});
     }
-    const double at_low = normal_density(low) / mass;
-    const double at_high = normal_density(high) / mass;
-    const double slope = (at_low - at_high) / s;
-    return {mass / length, slope, (high * at_high - low * at_low) / (s * s) - slope * slope,
-            at_high * length / s - 1};
+    const double at_low = g.density / mass;
+    const double at_high = high_density / mass;
+    const double slope = (at_low - at_high) * g.per_s;
+    return {mass / length, slope,
+            (high * at_high - low * at_low) * g.per_s * g.per_s - slope * slope,
+            at_high * length * g.per_s - 1};
+}
+
+/// Fills in the rest from the parts. An outlier has a Cauchy distribution of this width.
+void sum_up(Evidence& evidence, double excess, double width) {
+    const double outlier =
+        kOutlierShare * std::numbers::inv_pi * width / (width * width + excess * excess);
+    double density = outlier;
+    double slope = 0;
+    double second = 0;
+    for (const Term& term : evidence.parts) {
+        density += term.density;
+        slope += term.density * term.slope;
+        second += term.density * (term.curvature + term.slope * term.slope);
+    }
+    const double per_density = 1 / density;
+    evidence.density = density;
+    evidence.slope = slope * per_density;
+    evidence.curvature = second * per_density - evidence.slope * evidence.slope;
+    evidence.impossible = excess < 0 && 2 * outlier > density;
+    evidence.beyond = excess > 0 ? outlier * per_density : 0;
 }
 
 }  // namespace
-
-struct DelayModel::Terms {
-    std::array<Term, kParts> parts;  ///< Each density is weighted by its share.
-    double outlier = 0;
-    double density = 0;
-};
 
 DelayModel::DelayModel(Shape shape, double scale)
     : shape_(shape), parts_{{{scale, 8, {}}, {4 * scale, 0, {}}, {32 * scale, 0, {}}}} {
     predict();
 }
 
-DelayModel::Terms DelayModel::terms(double excess, double variance) const {
-    const double spread =
-        std::sqrt(variance * (1 + kLeastBlurShare) + blur() * blur() + kLeastScale * kLeastScale);
-    const double width = spread + scale();
-    Terms terms;
-    terms.outlier =
-        kOutlierShare * std::numbers::inv_pi * width / (width * width + excess * excess);
-    terms.density = terms.outlier;
+PerLevel<Evidence> DelayModel::weigh(const PerLevel<Excess>& excesses) const {
+    const double least_variance = blur() * blur() + kLeastScale * kLeastScale;
+    PerLevel<Gaussian> gaussians;
+    for (std::size_t level = 0; level < kLevels; ++level) {
+        const auto [z, variance] = excesses[level];
+        const double s = std::sqrt(variance * (1 + kLeastBlurShare) + least_variance);
+        gaussians[level] = {z, s, 1 / s, z * (1 / s)};
+    }
+    for (Gaussian& gaussian : gaussians) {
+        gaussian.density = normal_density(gaussian.x);
+    }
+    PerLevel<Evidence> all;
     for (std::size_t i = 0; i < kParts; ++i) {
-        Term& term = terms.parts[i];
-        term = i == 0 && shape_.slot > 0
-                   ? blurred_slot(excess, spread, shape_.slot * scale())
-                   : blurred_exponential(excess, spread,
-                                         parts_[i].scale * (i == 0 ? shape_.queue : 1));
-        term.density *= next_[i];
-        terms.density += term.density;
+        const double mean = parts_[i].scale * (i == 0 ? shape_.queue : 1);
+        const double slot = i == 0 ? shape_.slot * scale() : 0;
+        const double rate = mean > 0 ? 1 / mean : 0;
+        for (std::size_t level = 0; level < kLevels; ++level) {
+            const Gaussian& gaussian = gaussians[level];
+            Term& term = all[level].parts[i];
+            term = slot > 0   ? blurred_slot(gaussian, slot)
+                   : rate > 0 ? blurred_exponential(gaussian, rate)
+                              : blur_alone(gaussian);
+            term.density *= next_[i];
+        }
     }
-    return terms;
-}
-
-Evidence DelayModel::weigh(double excess, double variance) const {
-    const Terms all = terms(excess, variance);
-    Evidence evidence{all.density, 0, 0, excess < 0 && 2 * all.outlier > all.density};
-    for (const Term& term : all.parts) {
-        const double share = term.density / all.density;
-        evidence.slope += share * term.slope;
-        evidence.curvature += share * (term.curvature + term.slope * term.slope);
+    for (std::size_t level = 0; level < kLevels; ++level) {
+        sum_up(all[level], gaussians[level].z, gaussians[level].s + scale());
     }
-    evidence.curvature -= evidence.slope * evidence.slope;
-    return evidence;
+    return all;
 }
 
 // Each scale takes a step up the gradient of the likelihood, sized so that it acts as a running
 // mean.
-void DelayModel::learn(double excess, double variance) {
-    const Terms all = terms(excess, variance);
+void DelayModel::learn(const Evidence& evidence) {
     Shares shares{};
     for (std::size_t i = 0; i < kParts; ++i) {
-        shares[i] = all.parts[i].density / all.density;
+        shares[i] = evidence.parts[i].density / evidence.density;
     }
     // A delay too long for any part belongs to the longest, which then grows.
-    const double beyond = excess > 0 ? all.outlier / all.density : 0;
-    shares.back() += beyond;
+    shares.back() += evidence.beyond;
     learn_order(shares);
 
     const double blur_variance = blur() * blur();
     for (std::size_t i = 0; i < kParts; ++i) {
-        const Term& term = all.parts[i];
+        const Term& term = evidence.parts[i];
         double score = term.stretch;
         if (i == 0) {
             score += blur_variance * (term.slope * term.slope + term.curvature);

@@ -16,12 +16,36 @@ struct Shape {
     double creep = 5e-4;  ///< How far both floors may move together at each exchange.
 };
 
+/// The body of the distribution and its two tails.
+constexpr std::size_t kParts = 3;
+
+/// There is a belief for each level of oscillator wander.
+constexpr std::size_t kLevels = 7;
+template <typename T>
+using PerLevel = std::array<T, kLevels>;
+
+/// A delay less the believed floor, and the variance of that belief.
+struct Excess {
+    double mean = 0;
+    double variance = 0;
+};
+
+/// One part's density at a delay, and the derivatives of its logarithm.
+struct Term {
+    double density = 0;
+    double slope = 0;
+    double curvature = 0;
+    double stretch = 0;  ///< The slope against the log of the part's length.
+};
+
 /// What one delay says, as the logarithm of its density sees it.
 struct Evidence {
     double density = 0;
     double slope = 0;
     double curvature = 0;
-    bool impossible = false;  ///< It is far below the floor, and was ignored.
+    bool impossible = false;         ///< It is far below the floor, and was ignored.
+    double beyond = 0;               ///< The chance that it is too long for any part.
+    std::array<Term, kParts> parts;  ///< Each density is weighted by its part's chance.
 };
 
 /// A body of the given shape, and two longer exponential tails. Their scales are learnt, and so is
@@ -30,9 +54,9 @@ class DelayModel {
 public:
     DelayModel(Shape shape, double scale);
 
-    /// `excess` is the delay less the believed floor, and `variance` is that of the belief.
-    [[nodiscard]] Evidence weigh(double excess, double variance) const;
-    void learn(double excess, double variance);
+    /// All levels go through each step together, so that one's slow divisions overlap another's.
+    [[nodiscard]] PerLevel<Evidence> weigh(const PerLevel<Excess>& excesses) const;
+    void learn(const Evidence& evidence);
 
     /// Gives both the mean of the two.
     static void pool(DelayModel& a, DelayModel& b);
@@ -42,7 +66,6 @@ public:
     [[nodiscard]] double blur() const { return shape_.blur * scale(); }
 
 private:
-    static constexpr std::size_t kParts = 3;
     using Shares = std::array<double, kParts>;
     struct Part {
         double scale = 0;
@@ -50,8 +73,6 @@ private:
         Shares followers{};  ///< Of those, how many each part came after.
     };
 
-    struct Terms;
-    [[nodiscard]] Terms terms(double excess, double variance) const;
     void learn_order(const Shares& shares);
     [[nodiscard]] Shares chances_after(std::size_t from) const;
     void predict();

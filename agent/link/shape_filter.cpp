@@ -35,7 +35,7 @@ Belief ShapeFilter::at_edges(bool alike) const {
     if (blur() > 0) {
         const double out = edges_[0].value();
         const double back = edges_[1].value();
-        belief.adjust(kRoundTripFloor, (out + back) / 2, 0);
+        belief.move(kRoundTripFloor, (out + back) / 2);
         belief.mean[kOffset] += alike ? 0 : (out - back) / 2;
     }
     return belief;
@@ -68,43 +68,40 @@ void ShapeFilter::advance(const Step& step) {
         level.belief.blend(belief_, arriving / level.probability);
         level.belief.advance(step, wander * wander);
         level.belief.adjust(kRoundTripFloor, 0, creep * creep);
-        level.belief.adjust({1, 0, -1, 1}, faded, 0);
+        level.belief.move({1, 0, -1, 1}, faded);
         wander *= kWanderSpacing;
     }
 }
 
 ShapeFilter::Outcome ShapeFilter::observe(std::size_t direction, const Vector& weights,
                                           double delay) {
-    DelayModel& delays = delays_[direction];
-    double best_posterior = 0;
+    PerLevel<Vector> covariances;
+    PerLevel<Excess> excesses;
+    for (std::size_t i = 0; i < kLevels; ++i) {
+        const Belief& belief = levels_[i].belief;
+        covariances[i] = belief.covariance_with(weights);
+        excesses[i] = {delay - dot(belief.mean, weights),
+                       std::max(dot(covariances[i], weights), 0.0)};
+    }
+    const PerLevel<Evidence> evidence = delays_[direction].weigh(excesses);
     double total = 0;
     double impossible = 0;
-    double best = -1;
-    double best_excess = 0;
-    double best_variance = 0;
-    for (Level& level : levels_) {
-        const Vector covariance = level.belief.covariance_with(weights);
-        const double variance = std::max(dot(covariance, weights), 0.0);
-        const double excess = delay - dot(level.belief.mean, weights);
-        const Evidence evidence = delays.weigh(excess, variance);
-        level.belief.adjust(covariance, -evidence.slope, evidence.curvature);
-        level.probability *= evidence.density;
+    std::size_t best = 0;
+    for (std::size_t i = 0; i < kLevels; ++i) {
+        Level& level = levels_[i];
+        level.belief.adjust(covariances[i], -evidence[i].slope, evidence[i].curvature);
+        level.probability *= evidence[i].density;
         total += level.probability;
-        impossible += evidence.impossible ? level.probability : 0;
-        if (level.probability > best) {
-            best = level.probability;
-            best_excess = excess;
-            best_variance = variance;
-            best_posterior = excess + variance * evidence.slope;
-        }
+        impossible += evidence[i].impossible ? level.probability : 0;
+        best = level.probability > levels_[best].probability ? i : best;
     }
     for (Level& level : levels_) {
         level.probability /= total;
     }
-    delays.learn(best_excess, best_variance);
+    delays_[direction].learn(evidence[best]);
     const Outcome outcome{std::log(total), 2 * impossible > total};
     if (!outcome.impossible) {
-        edges_[direction].add(best_posterior);
+        edges_[direction].add(excesses[best].mean + excesses[best].variance * evidence[best].slope);
     }
     return outcome;
 }

@@ -52,7 +52,6 @@ private:
         Belief belief;
         double probability = 0;
     };
-    static constexpr std::size_t kLevels = 7;
 
     void advance(const Step& step);
     Outcome observe(std::size_t direction, const Vector& weights, double delay);
@@ -60,7 +59,7 @@ private:
 
     std::array<DelayModel, 2> delays_;  ///< Outward, then back.
     std::array<RecentMinimum, 2> edges_;
-    std::array<Level, kLevels> levels_;
+    PerLevel<Level> levels_;
     Belief belief_;
 };
 

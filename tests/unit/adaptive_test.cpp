@@ -4,6 +4,7 @@
 
 #include "catch.hpp"
 #include "link/adaptive.hpp"
+#include "link/normal.hpp"
 
 using namespace meshclock;
 
@@ -131,4 +132,19 @@ TEST_CASE("a link without noise is exact") {
     Link link;
     link.out = link.back = [](int) { return 0.0; };
     CHECK(link.errors_from(100).worst < 5e-9);
+}
+
+TEST_CASE("the fitted normal tail agrees with erfc, and keeps variances positive") {
+    double worst = 0;
+    for (int step = 0; step <= 2500; ++step) {
+        const double x = step / 100.0;
+        const double tail = std::erfc(x / std::numbers::sqrt2) / 2;
+        const double exact = adaptive::normal_density(x) / tail - x;
+        worst = std::max(worst, std::abs(adaptive::mean_excess(x) / exact - 1));
+    }
+    CHECK(worst < 2e-7);
+    for (int power = -10; power < 70; ++power) {
+        const double u = std::ldexp(1.0, power);
+        CHECK(adaptive::mean_excess(u) * (u + adaptive::mean_excess(u)) < 1 + 1e-15);
+    }
 }
