@@ -3,6 +3,7 @@
 
 #include <meshclock/device.h>
 #include <meshclock/formula.h>
+#include <unistd.h>
 
 #include "daemon/log.hpp"
 #include "host/module_absence.hpp"
@@ -186,7 +187,8 @@ void Pages::try_again() {
     if (awaits_file_) {
         open_file();
     }
-    if (awaits_module_) {
+    // Looking costs far less than the exception of a failed try.
+    if (awaits_module_ && access(MESHCLOCK_DEVICE, F_OK) == 0) {
         open_module(false);
     }
 }
