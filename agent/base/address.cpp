@@ -5,13 +5,14 @@
 
 namespace meshclock {
 
-std::string to_text(const Endpoint& endpoint) {
+std::string format_endpoint(const Endpoint& endpoint) {
     const bool v4 = endpoint.address.is_v4();
     std::array<char, INET6_ADDRSTRLEN> text{};
     inet_ntop(v4 ? AF_INET : AF_INET6, &endpoint.address.bytes[v4 ? 12 : 0], text.data(),
               text.size());
     const std::string host = text.data();
-    return (v4 ? host : "[" + host + "]") + ":" + std::to_string(endpoint.port);
+    const std::string zone = endpoint.scope != 0 ? "%" + std::to_string(endpoint.scope) : "";
+    return (v4 ? host : "[" + host + zone + "]") + ":" + std::to_string(endpoint.port);
 }
 
 }  // namespace meshclock

@@ -41,8 +41,8 @@ struct Endpoint {
     auto operator<=>(const Endpoint&) const = default;
 };
 
-/// ADDRESS:PORT or [ADDRESS]:PORT, with no scope.
-std::string to_text(const Endpoint& endpoint);
+/// ADDRESS:PORT, [ADDRESS]:PORT or [ADDRESS%SCOPE]:PORT.
+std::string format_endpoint(const Endpoint& endpoint);
 
 struct Subnet {
     Address base;

@@ -105,17 +105,6 @@ Subnet parse_subnet(std::string_view text) {
     return {*address, 128 - width + *prefix};
 }
 
-std::string format_endpoint(const Endpoint& endpoint) {
-    std::array<char, INET6_ADDRSTRLEN> text{};
-    if (endpoint.address.is_v4()) {
-        inet_ntop(AF_INET, &endpoint.address.bytes[12], text.data(), text.size());
-        return fmt::format("{}:{}", text.data(), endpoint.port);
-    }
-    inet_ntop(AF_INET6, endpoint.address.bytes.data(), text.data(), text.size());
-    const std::string zone = endpoint.scope != 0 ? fmt::format("%{}", endpoint.scope) : "";
-    return fmt::format("[{}{}]:{}", text.data(), zone, endpoint.port);
-}
-
 SocketAddress SocketAddress::of(const Endpoint& endpoint, int family) {
     SocketAddress result{};
     if (family == AF_INET) {

@@ -30,8 +30,6 @@ std::optional<Endpoint> numeric_endpoint(const HostPort& target);
 /// ADDRESS or ADDRESS/PREFIX. Throws std::invalid_argument.
 Subnet parse_subnet(std::string_view text);
 
-std::string format_endpoint(const Endpoint& endpoint);
-
 constexpr bool is_wildcard(const Address& address) {
     return address == Address{} || address == Address::v4(0);
 }

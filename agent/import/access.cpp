@@ -43,7 +43,7 @@ void add_rest(std::vector<Subnet>& list, const Subnet& outer, const Subnet& hole
 }
 
 std::string format_subnet(const Subnet& subnet) {
-    std::string text = to_text({subnet.base, 0});
+    std::string text = format_endpoint({subnet.base, 0});
     text.erase(text.rfind(':'));
     std::erase_if(text, [](char c) { return c == '[' || c == ']'; });
     return fmt::format("{}/{}", text, subnet.prefix - (is_v4(subnet) ? kV4Start : 0));

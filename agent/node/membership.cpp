@@ -92,7 +92,7 @@ void Node::State::consider_adopting(const Endpoint& from, const ntp::Packet& req
         if (std::ranges::count(places_, true, &Place::adopted) >= long{kMaxAdoptedPeers}) {
             return;
         }
-        id = add_source(to_text(from), SourceKind::peer, {});
+        id = add_source(format_endpoint(from), SourceKind::peer, {});
         set_address(id, from, now);
         places_[id].adopted = true;
         actions.notices.push_back(
