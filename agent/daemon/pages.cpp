@@ -3,10 +3,10 @@
 
 #include <meshclock/device.h>
 #include <meshclock/formula.h>
-#include <unistd.h>
 
 #include "daemon/log.hpp"
 #include "host/module_absence.hpp"
+#include "host/whole_file.hpp"
 
 namespace meshclock {
 namespace {
@@ -188,7 +188,7 @@ void Pages::try_again() {
         open_file();
     }
     // Looking costs far less than the exception of a failed try.
-    if (awaits_module_ && access(MESHCLOCK_DEVICE, F_OK) == 0) {
+    if (awaits_module_ && exists(MESHCLOCK_DEVICE)) {
         open_module(false);
     }
 }

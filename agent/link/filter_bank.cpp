@@ -153,7 +153,7 @@ void FilterBank::equalise_floors() {
             belief.adjust(belief.covariance_with(kAsymmetry), 0, -1 / variance);
         }
         // No measurement can tell this direction, so nothing else is disturbed.
-        belief.adjust({1, 0, -1, 1}, dot(belief.mean, kAsymmetry), 0);
+        belief.move({1, 0, -1, 1}, dot(belief.mean, kAsymmetry));
     });
 }
 
