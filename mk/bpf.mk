@@ -19,7 +19,7 @@ $(BPF_HEADERS): $(BUILD)/generated/%.inc: $(BUILD)/bpf/%.o
 	@mkdir -p $(@D)
 	@od -An -v -tu1 $< | sed -E 's/[0-9]+/&,/g' >$@
 
-$(BUILD)/obj/agent/host/stamp_programs.o: $(BPF_HEADERS)
+$(BUILD)/obj/agent/host/stamp/stamp_programs.o: $(BPF_HEADERS)
 
 .PHONY: generated-headers
 generated-headers: $(BPF_HEADERS)

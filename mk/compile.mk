@@ -19,7 +19,7 @@ ALL_CXXFLAGS = -std=c++20 -ffp-contract=off $(WARNINGS) $(INCLUDES) \
 LIBS = -Wl,--as-needed -lfmt -ltomlplusplus -lbpf -lnl-genl-3 -lnl-route-3 -lnl-3 -lnettle \
 	-lcap -lseccomp -lz -ldl -pthread
 
-sources = $(sort $(wildcard $(addsuffix /*.cpp,$(1))))
+sources = $(sort $(wildcard $(addsuffix /*.cpp,$(1)) $(addsuffix /*/*.cpp,$(1))))
 objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(filter-out %/main.cpp,$(call sources,$(1))))
 
 # Takes a name and some sources, and gives a few sources that include them all.
@@ -29,7 +29,7 @@ batched_objects = $(patsubst %.cpp,$(BUILD)/obj/%.o, \
 	$(call batches,$(1),$(filter-out %/main.cpp,$(call sources,$(2)))))
 
 CLIENT_OBJECTS := $(call objects,agent/client)
-TOOL_FOLDERS := $(addprefix agent/,cli import sim)
+TOOL_FOLDERS := $(addprefix agent/,analysis cli import sim)
 DAEMON_FOLDERS := $(filter-out agent/client $(TOOL_FOLDERS),$(wildcard agent/*))
 
 # BATCH=1 makes a clean build quicker, and a rebuild slower.

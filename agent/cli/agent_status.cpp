@@ -12,7 +12,7 @@
 #include "cli/published_clock.hpp"
 #include "cli/table.hpp"
 #include "cli/watch.hpp"
-#include "host/status_socket.hpp"
+#include "host/net/status_socket.hpp"
 
 namespace meshclock::cli {
 namespace {

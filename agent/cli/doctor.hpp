@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "daemon/settings.hpp"
-#include "host/module_absence.hpp"
+#include "config/settings.hpp"
+#include "host/clock/module_absence.hpp"
 
 namespace meshclock::cli {
 

@@ -6,9 +6,9 @@
 #include "base/text.hpp"
 #include "cli/command.hpp"
 #include "cli/doctor.hpp"
-#include "daemon/flags.hpp"
-#include "host/status_socket.hpp"
-#include "host/whole_file.hpp"
+#include "config/flags.hpp"
+#include "host/net/status_socket.hpp"
+#include "host/process/whole_file.hpp"
 
 namespace meshclock::cli {
 namespace {

@@ -8,12 +8,13 @@
 
 #include "cli/doctor.hpp"
 #include "cli/published_clock.hpp"
-#include "daemon/startup.hpp"
-#include "host/name_lookup.hpp"
-#include "host/nic_control.hpp"
-#include "host/privileges.hpp"
-#include "host/udp_socket.hpp"
-#include "host/whole_file.hpp"
+#include "host/clock/counter.hpp"
+#include "host/net/name_lookup.hpp"
+#include "host/net/udp_socket.hpp"
+#include "host/process/privileges.hpp"
+#include "host/process/random.hpp"
+#include "host/process/whole_file.hpp"
+#include "host/stamp/nic_control.hpp"
 #include "ntp/packet.hpp"
 
 namespace meshclock::cli {

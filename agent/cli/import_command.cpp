@@ -9,10 +9,10 @@
 
 #include "base/text.hpp"
 #include "cli/command.hpp"
-#include "cli/text_file.hpp"
-#include "daemon/leap_service.hpp"
-#include "daemon/security.hpp"
-#include "daemon/settings.hpp"
+#include "config/settings.hpp"
+#include "daemon/services/leap_service.hpp"
+#include "daemon/services/security.hpp"
+#include "host/process/text_file.hpp"
 #include "import/import.hpp"
 
 namespace meshclock::cli {

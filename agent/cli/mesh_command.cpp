@@ -8,13 +8,16 @@
 #include "auth/seals.hpp"
 #include "cli/agent_status.hpp"
 #include "cli/mesh_output.hpp"
-#include "cli/text_file.hpp"
-#include "daemon/startup.hpp"
-#include "host/name_lookup.hpp"
-#include "host/secret_file.hpp"
-#include "host/udp_socket.hpp"
+#include "host/net/name_lookup.hpp"
+#include "host/net/udp_socket.hpp"
+#include "host/process/random.hpp"
+#include "host/process/secret_file.hpp"
+#include "host/process/text_file.hpp"
 
 namespace meshclock::cli {
+
+using namespace analysis;
+
 namespace {
 
 static_assert(survey::kQuestionSize <= auth::kMaxSurveyBody);

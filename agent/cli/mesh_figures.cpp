@@ -10,6 +10,9 @@
 #include "cli/mesh_output.hpp"
 
 namespace meshclock::cli {
+
+using namespace analysis;
+
 namespace {
 
 constexpr std::size_t kLongestLabel = 22;

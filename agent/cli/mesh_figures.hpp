@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "cli/mesh_map.hpp"
+#include "analysis/mesh_map.hpp"
 
 namespace meshclock::cli {
 
@@ -15,8 +15,8 @@ std::string html_text(std::string_view text);
 /// Beyond this many nodes, only those that matter are labelled.
 constexpr std::size_t kSmallMesh = 30;
 
-std::string graph_figure(const MeshMap& map);
-std::string links_figure(const MeshMap& map);
-std::string nodes_figure(const MeshMap& map);
+std::string graph_figure(const analysis::MeshMap& map);
+std::string links_figure(const analysis::MeshMap& map);
+std::string nodes_figure(const analysis::MeshMap& map);
 
 }  // namespace meshclock::cli

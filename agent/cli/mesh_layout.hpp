@@ -5,7 +5,7 @@
 #include <complex>
 #include <vector>
 
-#include "mesh/offset_graph.hpp"
+#include "analysis/offset_graph.hpp"
 
 namespace meshclock::cli {
 

@@ -6,9 +6,12 @@
 #include <algorithm>
 
 #include "base/quoted.hpp"
-#include "host/socket_address.hpp"
+#include "host/net/socket_address.hpp"
 
 namespace meshclock::cli {
+
+using namespace analysis;
+
 namespace {
 
 constexpr int kDocumentVersion = 1;

@@ -5,17 +5,17 @@
 #include <string>
 #include <vector>
 
-#include "cli/mesh_map.hpp"
+#include "analysis/mesh_map.hpp"
 #include "cli/table.hpp"
 
 namespace meshclock::cli {
 
-std::string mesh_text(const MeshMap& map);
-std::string mesh_json(const MeshMap& map);
-std::string mesh_dot(const MeshMap& map);
+std::string mesh_text(const analysis::MeshMap& map);
+std::string mesh_json(const analysis::MeshMap& map);
+std::string mesh_dot(const analysis::MeshMap& map);
 
 /// One page, with no script, that loads nothing.
-std::string mesh_html(const MeshMap& map);
+std::string mesh_html(const analysis::MeshMap& map);
 
 // What the text and the page share.
 
@@ -25,8 +25,8 @@ struct Listing {
     std::vector<bool> alarming;  ///< By row.
 };
 
-Listing list_nodes(const MeshMap& map);
-Listing list_links(const MeshMap& map);
+Listing list_nodes(const analysis::MeshMap& map);
+Listing list_links(const analysis::MeshMap& map);
 
 struct Remark {
     bool alarming = false;
@@ -34,8 +34,8 @@ struct Remark {
 };
 
 /// What an operator should know, the most important first.
-std::vector<Remark> remarks_on(const MeshMap& map);
+std::vector<Remark> remarks_on(const analysis::MeshMap& map);
 
-std::string link_name(const MeshMap& map, const MapLink& link);
+std::string link_name(const analysis::MeshMap& map, const analysis::MapLink& link);
 
 }  // namespace meshclock::cli

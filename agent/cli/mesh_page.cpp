@@ -7,6 +7,9 @@
 #include "cli/mesh_output.hpp"
 
 namespace meshclock::cli {
+
+using namespace analysis;
+
 namespace {
 
 constexpr std::string_view kHead = R"(<!DOCTYPE html>

@@ -7,7 +7,7 @@
 
 #include "cli/table.hpp"
 #include "client/mapping.hpp"
-#include "host/descriptor.hpp"
+#include "host/process/descriptor.hpp"
 #include "node/report.hpp"
 
 namespace meshclock::cli {

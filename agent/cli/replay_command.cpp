@@ -11,6 +11,9 @@
 #include "cli/replay_output.hpp"
 
 namespace meshclock::cli {
+
+using namespace analysis;
+
 namespace {
 
 struct Arguments {

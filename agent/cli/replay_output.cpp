@@ -11,6 +11,9 @@
 #include "link/stamp_log.hpp"
 
 namespace meshclock::cli {
+
+using namespace analysis;
+
 namespace {
 
 using Json = nlohmann::ordered_json;

@@ -5,14 +5,16 @@
 #include <span>
 #include <string>
 
-#include "cli/replay.hpp"
+#include "analysis/replay.hpp"
 
 namespace meshclock::cli {
 
-std::string replay_tables(const Recording& recording, std::span<const Replay> replays);
-std::string replay_json(const Recording& recording, std::span<const Replay> replays);
+std::string replay_tables(const analysis::Recording& recording,
+                          std::span<const analysis::Replay> replays);
+std::string replay_json(const analysis::Recording& recording,
+                        std::span<const analysis::Replay> replays);
 
 /// One row for each exchange.
-std::string replay_csv(std::span<const Replay> replays);
+std::string replay_csv(std::span<const analysis::Replay> replays);
 
 }  // namespace meshclock::cli

@@ -12,7 +12,7 @@
 #include "base/text.hpp"
 #include "cli/command.hpp"
 #include "cli/simulation_output.hpp"
-#include "cli/text_file.hpp"
+#include "host/process/text_file.hpp"
 #include "sim/random_faults.hpp"
 #include "sim/scenario_file.hpp"
 

@@ -7,13 +7,16 @@
 #include <memory>
 #include <sstream>
 
+#include "analysis/solution.hpp"
 #include "base/text.hpp"
 #include "cli/command.hpp"
-#include "cli/solution.hpp"
 #include "cli/table.hpp"
-#include "cli/text_file.hpp"
+#include "host/process/text_file.hpp"
 
 namespace meshclock::cli {
+
+using namespace analysis;
+
 namespace {
 
 using Json = nlohmann::ordered_json;

@@ -8,7 +8,7 @@
 #include "cli/command.hpp"
 #include "cli/published_clock.hpp"
 #include "cli/table.hpp"
-#include "host/descriptor.hpp"
+#include "host/process/descriptor.hpp"
 #include "node/report.hpp"
 
 namespace meshclock::cli {

@@ -10,7 +10,7 @@
 #include <thread>
 
 #include "base/units.hpp"
-#include "host/descriptor.hpp"
+#include "host/process/descriptor.hpp"
 
 namespace meshclock::cli {
 namespace {

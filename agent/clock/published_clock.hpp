@@ -8,8 +8,8 @@
 
 #include "base/stamp.hpp"
 #include "base/units.hpp"
+#include "bound/bound.hpp"
 #include "clock/timescale.hpp"
-#include "mesh/bound.hpp"
 
 namespace meshclock {
 

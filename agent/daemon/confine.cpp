@@ -7,7 +7,7 @@
 #include <cstring>
 
 #include "daemon/log.hpp"
-#include "host/privileges.hpp"
+#include "host/process/privileges.hpp"
 
 namespace meshclock {
 namespace {

@@ -2,7 +2,7 @@
 // Gives up what only start-up needs.
 #pragma once
 
-#include "daemon/settings.hpp"
+#include "config/settings.hpp"
 
 namespace meshclock {
 

@@ -8,11 +8,12 @@
 
 #include "daemon/confine.hpp"
 #include "daemon/log.hpp"
-#include "daemon/services.hpp"
+#include "daemon/services/services.hpp"
+#include "daemon/services/state_keeper.hpp"
+#include "daemon/services/status_document.hpp"
 #include "daemon/startup.hpp"
-#include "daemon/state_keeper.hpp"
-#include "daemon/status_document.hpp"
-#include "host/run_folder.hpp"
+#include "host/process/random.hpp"
+#include "host/process/run_folder.hpp"
 
 namespace meshclock {
 namespace {

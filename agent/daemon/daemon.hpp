@@ -8,14 +8,14 @@
 #include <optional>
 #include <vector>
 
-#include "daemon/flags.hpp"
+#include "config/flags.hpp"
 #include "daemon/pages.hpp"
 #include "daemon/service.hpp"
 #include "daemon/steering.hpp"
 #include "daemon/traffic.hpp"
-#include "host/stamp_log_file.hpp"
-#include "host/status_socket.hpp"
-#include "host/waiter.hpp"
+#include "host/net/status_socket.hpp"
+#include "host/process/waiter.hpp"
+#include "host/stamp/stamp_log_file.hpp"
 #include "node/node.hpp"
 
 namespace meshclock {

@@ -6,11 +6,11 @@
 #include <exception>
 #include <memory>
 
+#include "config/flags.hpp"
 #include "daemon/daemon.hpp"
-#include "daemon/flags.hpp"
 #include "daemon/log.hpp"
-#include "daemon/services.hpp"
-#include "host/waiter.hpp"
+#include "daemon/services/services.hpp"
+#include "host/process/waiter.hpp"
 
 namespace {
 

@@ -9,10 +9,10 @@
 
 #include "base/stamp.hpp"
 #include "clock/phc_map.hpp"
-#include "host/interfaces.hpp"
-#include "host/nic_control.hpp"
-#include "host/nic_stamp.hpp"
-#include "host/phc.hpp"
+#include "host/clock/phc.hpp"
+#include "host/net/interfaces.hpp"
+#include "host/stamp/nic_control.hpp"
+#include "host/stamp/nic_stamp.hpp"
 
 namespace meshclock {
 

@@ -6,7 +6,7 @@
 #include <cstddef>
 
 #include "base/units.hpp"
-#include "host/udp_socket.hpp"
+#include "host/net/udp_socket.hpp"
 
 namespace meshclock {
 

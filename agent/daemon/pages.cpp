@@ -5,8 +5,8 @@
 #include <meshclock/formula.h>
 
 #include "daemon/log.hpp"
-#include "host/module_absence.hpp"
-#include "host/whole_file.hpp"
+#include "host/clock/module_absence.hpp"
+#include "host/process/whole_file.hpp"
 
 namespace meshclock {
 namespace {

@@ -6,10 +6,10 @@
 #include <optional>
 #include <string>
 
-#include "daemon/settings.hpp"
-#include "daemon/status_document.hpp"
-#include "host/counter_watch.hpp"
-#include "host/publisher.hpp"
+#include "config/settings.hpp"
+#include "daemon/services/status_document.hpp"
+#include "host/clock/counter_watch.hpp"
+#include "host/clock/publisher.hpp"
 
 namespace meshclock {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "daemon/stamper.hpp"
-#include "host/udp_socket.hpp"
+#include "host/net/udp_socket.hpp"
 
 namespace meshclock {
 

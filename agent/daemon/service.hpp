@@ -9,9 +9,9 @@
 #include <span>
 #include <vector>
 
-#include "daemon/settings.hpp"
-#include "daemon/status_document.hpp"
-#include "host/counter.hpp"
+#include "config/settings.hpp"
+#include "daemon/services/status_document.hpp"
+#include "host/clock/counter.hpp"
 #include "node/node.hpp"
 
 namespace meshclock {

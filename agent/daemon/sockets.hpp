@@ -5,8 +5,8 @@
 #include <optional>
 #include <vector>
 
-#include "daemon/settings.hpp"
-#include "host/udp_socket.hpp"
+#include "config/settings.hpp"
+#include "host/net/udp_socket.hpp"
 
 namespace meshclock {
 

@@ -11,10 +11,10 @@
 
 #include "base/stamp.hpp"
 #include "daemon/nics.hpp"
-#include "host/counter.hpp"
-#include "host/driver_stamper.hpp"
-#include "host/stamp_converter.hpp"
-#include "host/udp_socket.hpp"
+#include "host/clock/counter.hpp"
+#include "host/net/udp_socket.hpp"
+#include "host/stamp/driver_stamper.hpp"
+#include "host/stamp/stamp_converter.hpp"
 #include "node/node.hpp"
 #include "ntp/packet.hpp"
 

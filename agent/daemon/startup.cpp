@@ -1,13 +1,11 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/startup.hpp"
 
-#include <sys/random.h>
-
 #include <array>
 #include <climits>
 
 #include "daemon/log.hpp"
-#include "host/run_folder.hpp"
+#include "host/process/run_folder.hpp"
 
 namespace meshclock {
 
@@ -35,20 +33,6 @@ NodeConfig node_config(const Settings& settings, const Counter& counter) {
     gethostname(name.data(), HOST_NAME_MAX);
     config.name = name.data();
     return config;
-}
-
-RandomBits kernel_random_bits() {
-    // 256 bytes: the most that getrandom() never cuts short.
-    return [pool = std::array<std::uint64_t, 32>{}, left = std::size_t{0}]() mutable {
-        while (left == 0) {
-            if (getrandom(pool.data(), sizeof pool, 0) == sizeof pool) {
-                left = pool.size();
-            } else if (errno != EINTR) {
-                throw SystemError(errno, "get random numbers");
-            }
-        }
-        return pool[--left];
-    };
 }
 
 std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Counter& counter) {

@@ -4,16 +4,15 @@
 
 #include <memory>
 
-#include "daemon/settings.hpp"
+#include "config/settings.hpp"
 #include "daemon/steering.hpp"
-#include "host/status_socket.hpp"
+#include "host/net/status_socket.hpp"
 #include "node/node.hpp"
 
 namespace meshclock {
 
 meshclock_counter choose_counter(const Settings& settings);
 NodeConfig node_config(const Settings& settings, const Counter& counter);
-RandomBits kernel_random_bits();
 
 // These three may give null.
 std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Counter& counter);

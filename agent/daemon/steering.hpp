@@ -6,9 +6,9 @@
 #include <string>
 
 #include "clock/servo.hpp"
-#include "host/counter.hpp"
-#include "host/system_clock.hpp"
-#include "node/leaps.hpp"
+#include "host/clock/counter.hpp"
+#include "host/clock/system_clock.hpp"
+#include "source/leaps.hpp"
 
 namespace meshclock {
 

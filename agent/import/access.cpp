@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "host/socket_address.hpp"
+#include "host/net/socket_address.hpp"
 #include "import/directive.hpp"
 
 namespace meshclock::import {

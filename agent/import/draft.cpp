@@ -6,7 +6,7 @@
 #include <algorithm>
 
 #include "base/text.hpp"
-#include "daemon/config_file.hpp"
+#include "config/config_file.hpp"
 
 namespace meshclock::import {
 namespace {

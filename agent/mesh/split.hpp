@@ -12,7 +12,7 @@
 #include <vector>
 
 #include "base/units.hpp"
-#include "mesh/bound.hpp"
+#include "bound/bound.hpp"
 
 namespace meshclock {
 

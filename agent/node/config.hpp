@@ -10,8 +10,8 @@
 #include "base/address.hpp"
 #include "base/units.hpp"
 #include "link/estimator.hpp"
-#include "node/fault_config.hpp"
 #include "node/warm_start.hpp"
+#include "select/fault_config.hpp"
 
 namespace meshclock {
 

@@ -12,6 +12,7 @@
 #include <string>
 
 #include "base/address.hpp"
+#include "base/random_bits.hpp"
 #include "base/stamp.hpp"
 #include "node/actions.hpp"
 #include "node/config.hpp"
@@ -21,9 +22,6 @@
 namespace meshclock {
 
 class Leaps;
-
-/// Unpredictable in the daemon, seeded in the simulator.
-using RandomBits = std::function<std::uint64_t()>;
 
 class Gate;
 struct NtsSession;

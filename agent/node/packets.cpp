@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "node/state.hpp"
-#include "node/survey.hpp"
+#include "server/survey.hpp"
 
 namespace meshclock {
 

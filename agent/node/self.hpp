@@ -3,11 +3,11 @@
 
 #include <cstdint>
 
+#include "bound/bound.hpp"
 #include "clock/raw_timescale.hpp"
-#include "mesh/bound.hpp"
 #include "node/config.hpp"
-#include "node/leaps.hpp"
-#include "node/reply_log.hpp"
+#include "server/reply_log.hpp"
+#include "source/leaps.hpp"
 
 namespace meshclock {
 

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "mesh/source_check.hpp"
+#include "bound/combine.hpp"
 #include "ntp/packet.hpp"
 
 namespace meshclock {

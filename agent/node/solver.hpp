@@ -8,10 +8,10 @@
 
 #include "mesh/route.hpp"
 #include "mesh/split.hpp"
-#include "node/credit.hpp"
-#include "node/offer.hpp"
 #include "node/report.hpp"
 #include "node/self.hpp"
+#include "select/credit.hpp"
+#include "source/offer.hpp"
 
 namespace meshclock {
 

@@ -5,11 +5,11 @@
 
 #include <vector>
 
-#include "node/gate.hpp"
 #include "node/node.hpp"
-#include "node/server.hpp"
-#include "node/source.hpp"
 #include "node/timekeeper.hpp"
+#include "server/gate.hpp"
+#include "server/server.hpp"
+#include "source/source.hpp"
 
 namespace meshclock {
 

@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "node/reply.hpp"
+#include "server/reply.hpp"
 
 namespace meshclock {
 namespace {

@@ -7,9 +7,9 @@
 
 #include "clock/published_clock.hpp"
 #include "node/actions.hpp"
-#include "node/jump_watch.hpp"
 #include "node/solver.hpp"
-#include "node/source.hpp"
+#include "select/jump_watch.hpp"
+#include "source/source.hpp"
 
 namespace meshclock {
 

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "mesh/bound.hpp"
+#include "bound/bound.hpp"
 
 namespace meshclock {
 namespace {

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "mesh/central.hpp"
-#include "mesh/iteration.hpp"
+#include "analysis/central.hpp"
+#include "analysis/iteration.hpp"
 #include "sim/hierarchical.hpp"
 
 namespace meshclock::sim {

@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "mesh/offset_graph.hpp"
+#include "analysis/offset_graph.hpp"
 #include "sim/network.hpp"
 
 namespace meshclock::sim {

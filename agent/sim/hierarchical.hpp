@@ -5,7 +5,7 @@
 
 #include <span>
 
-#include "mesh/offset_graph.hpp"
+#include "analysis/offset_graph.hpp"
 
 namespace meshclock::sim {
 

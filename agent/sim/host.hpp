@@ -10,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include "mesh/bound.hpp"
+#include "bound/bound.hpp"
 #include "node/node.hpp"
 #include "sim/blind_spot.hpp"
 #include "sim/oscillator.hpp"

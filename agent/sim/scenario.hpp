@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "link/estimator.hpp"
-#include "node/fault_config.hpp"
+#include "select/fault_config.hpp"
 
 namespace meshclock::sim {
 

@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <vector>
 
-#include "mesh/offset_graph.hpp"
+#include "analysis/offset_graph.hpp"
 #include "sim/random.hpp"
 #include "sim/scenario.hpp"
 

@@ -13,9 +13,9 @@
 #include <string>
 #include <vector>
 
-#include "mesh/central.hpp"
-#include "mesh/iteration.hpp"
-#include "mesh/minimum_filter.hpp"
+#include "analysis/central.hpp"
+#include "analysis/iteration.hpp"
+#include "analysis/minimum_filter.hpp"
 #include "sim/hierarchical.hpp"
 #include "sim/topology.hpp"
 

@@ -10,8 +10,8 @@
 #include <string>
 #include <vector>
 
-#include "host/descriptor.hpp"
-#include "host/udp_socket.hpp"
+#include "host/net/udp_socket.hpp"
+#include "host/process/descriptor.hpp"
 #include "ntp/packet.hpp"
 
 namespace {

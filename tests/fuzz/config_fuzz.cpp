@@ -2,7 +2,7 @@
 // The configuration, with its addresses, subnets and tables.
 #include <stdexcept>
 
-#include "daemon/config_file.hpp"
+#include "config/config_file.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
     using namespace meshclock;

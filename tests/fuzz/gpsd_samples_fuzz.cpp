@@ -5,7 +5,7 @@
 #include <cstring>
 #include <stdexcept>
 
-#include "host/gpsd_samples.hpp"
+#include "host/refclock/gpsd_samples.hpp"
 
 namespace {
 

@@ -4,7 +4,7 @@
 #include <cstdlib>
 
 #include "base/text.hpp"
-#include "daemon/config_file.hpp"
+#include "config/config_file.hpp"
 #include "import/directive.hpp"
 #include "import/import.hpp"
 

@@ -5,8 +5,8 @@
 #include <cstdlib>
 #include <random>
 
-#include "node/gate.hpp"
 #include "node/node.hpp"
+#include "server/gate.hpp"
 
 namespace {
 

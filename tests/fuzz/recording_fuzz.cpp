@@ -3,7 +3,7 @@
 #include <filesystem>
 #include <stdexcept>
 
-#include "cli/replay.hpp"
+#include "analysis/replay.hpp"
 
 namespace {
 
@@ -27,9 +27,9 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     try {
         static const Folder folder;
         const std::string path = folder.path + "/stamps";
-        cli::write_text(path, text);
-        for (const cli::Stretch& stretch : cli::read_recording(path, {}).stretches) {
-            cli::replay(stretch, {});
+        write_text(path, text);
+        for (const analysis::Stretch& stretch : analysis::read_recording(path, {}).stretches) {
+            analysis::replay(stretch, {});
         }
     } catch (const std::runtime_error&) {
     }

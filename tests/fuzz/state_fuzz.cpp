@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <cstdlib>
 
-#include "daemon/state_format.hpp"
+#include "daemon/services/state_format.hpp"
 
 namespace {
 

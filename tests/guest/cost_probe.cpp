@@ -17,8 +17,8 @@
 #include <vector>
 
 #include "figures.hpp"
-#include "host/descriptor.hpp"
-#include "host/stamp_programs.hpp"
+#include "host/process/descriptor.hpp"
+#include "host/stamp/stamp_programs.hpp"
 #include "in_guest.hpp"
 #include "true_time.hpp"
 

@@ -12,8 +12,8 @@
 #include <memory>
 
 #include "fixtures.hpp"
-#include "host/counter.hpp"
-#include "host/descriptor.hpp"
+#include "host/clock/counter.hpp"
+#include "host/process/descriptor.hpp"
 #include "true_time.hpp"
 
 namespace guest {

@@ -15,7 +15,7 @@
 
 #include "daemon/nics.hpp"
 #include "figures.hpp"
-#include "host/udp_socket.hpp"
+#include "host/net/udp_socket.hpp"
 #include "in_guest.hpp"
 
 namespace {

@@ -10,10 +10,10 @@
 #include <vector>
 
 #include "fixtures.hpp"
-#include "host/counter.hpp"
-#include "host/driver_stamper.hpp"
-#include "host/nic_control.hpp"
-#include "host/udp_socket.hpp"
+#include "host/clock/counter.hpp"
+#include "host/net/udp_socket.hpp"
+#include "host/stamp/driver_stamper.hpp"
+#include "host/stamp/nic_control.hpp"
 
 namespace guest {
 namespace {

@@ -13,7 +13,7 @@
 #include <vector>
 
 #include "client/mapping.hpp"
-#include "host/publisher.hpp"
+#include "host/clock/publisher.hpp"
 
 namespace {
 

@@ -3,7 +3,7 @@
 
 #include "catch.hpp"
 #include "clock/phc_map.hpp"
-#include "host/nic_control.hpp"
+#include "host/stamp/nic_control.hpp"
 
 namespace meshclock {
 namespace {

@@ -9,9 +9,9 @@
 
 #include "catch.hpp"
 #include "client/mapping.hpp"
-#include "host/publisher.hpp"
-#include "host/socket_address.hpp"
-#include "host/stamp_converter.hpp"
+#include "host/clock/publisher.hpp"
+#include "host/net/socket_address.hpp"
+#include "host/stamp/stamp_converter.hpp"
 
 namespace meshclock {
 namespace {

@@ -7,8 +7,8 @@
 #include <random>
 #include <utility>
 
-#include "node/leaps.hpp"
 #include "node/node.hpp"
+#include "source/leaps.hpp"
 
 namespace meshclock::leap_world {
 

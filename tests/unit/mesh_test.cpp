@@ -4,11 +4,11 @@
 
 #include <random>
 
+#include "bound/combine.hpp"
+#include "bound/link_bound.hpp"
 #include "catch.hpp"
 #include "clock/published_clock.hpp"
-#include "mesh/link_bound.hpp"
 #include "mesh/route.hpp"
-#include "mesh/source_check.hpp"
 
 using namespace meshclock;
 

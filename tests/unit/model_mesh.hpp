@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "cli/mesh_map.hpp"
+#include "analysis/mesh_map.hpp"
 #include "clock/raw_timescale.hpp"
 #include "sim/topology.hpp"
 
@@ -117,11 +117,12 @@ struct ModelMesh {
     }
 
     /// From the last node.
-    cli::Walk walk(cli::Walker::Limits limits = {}) {
-        cli::Walker walker({address_of(hosts.size() - 1)}, limits, [&] { return random.bits(); });
+    analysis::Walk walk(analysis::Walker::Limits limits = {}) {
+        analysis::Walker walker({address_of(hosts.size() - 1)}, limits,
+                                [&] { return random.bits(); });
         for (elapsed = 0;;) {
             bool answered = false;
-            for (const cli::Walker::Query& query : walker.due(elapsed)) {
+            for (const analysis::Walker::Query& query : walker.due(elapsed)) {
                 const std::size_t i =
                     query.to.address.bytes[14] * 256U + query.to.address.bytes[15];
                 if (hosts[i].answers && !random.chance(loss)) {
@@ -140,7 +141,7 @@ struct ModelMesh {
         }
     }
 
-    cli::MeshMap map() { return cli::map_mesh(walk()); }
+    analysis::MeshMap map() { return analysis::map_mesh(walk()); }
 };
 
 }  // namespace meshclock::test

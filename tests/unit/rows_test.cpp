@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-#include "cli/rows.hpp"
+#include "analysis/rows.hpp"
 
 #include "catch.hpp"
 
 using namespace meshclock;
-using namespace meshclock::cli;
+using namespace meshclock::analysis;
 using namespace std::string_literals;
 
 namespace {

@@ -7,8 +7,8 @@
 #include <random>
 
 #include "catch.hpp"
-#include "node/gate.hpp"
 #include "node/node.hpp"
+#include "server/gate.hpp"
 
 namespace meshclock::sealed {
 

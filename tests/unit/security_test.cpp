@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // Seals against forgery and replay. chronyd checks AES-CMAC, in tests/system/test_keys.py.
-#include "node/survey.hpp"
 #include "sealed_pair.hpp"
+#include "server/survey.hpp"
 
 namespace meshclock::sealed {
 

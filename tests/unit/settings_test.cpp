@@ -3,8 +3,8 @@
 #include "base/text.hpp"
 #include "catch.hpp"
 #include "cli/table.hpp"
-#include "daemon/config_file.hpp"
-#include "daemon/flags.hpp"
+#include "config/config_file.hpp"
+#include "config/flags.hpp"
 
 namespace meshclock {
 namespace {

@@ -6,12 +6,12 @@
 #include <filesystem>
 #include <fstream>
 
+#include "analysis/replay.hpp"
 #include "catch.hpp"
-#include "cli/replay.hpp"
-#include "host/stamp_log_file.hpp"
+#include "host/stamp/stamp_log_file.hpp"
 
 using namespace meshclock;
-using namespace meshclock::cli;
+using namespace meshclock::analysis;
 namespace fs = std::filesystem;
 
 namespace {

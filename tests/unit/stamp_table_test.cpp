@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-#include "host/stamp_table.hpp"
+#include "host/stamp/stamp_table.hpp"
 
 #include <cstring>
 

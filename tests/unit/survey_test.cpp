@@ -3,15 +3,15 @@
 
 #include "catch.hpp"
 #include "cli/mesh_output.hpp"
-#include "daemon/http_request.hpp"
-#include "daemon/metrics.hpp"
+#include "daemon/services/http_request.hpp"
+#include "daemon/services/metrics.hpp"
 #include "model_mesh.hpp"
 
 namespace meshclock::test {
 namespace {
 
-using cli::Finding;
-using cli::MeshMap;
+using analysis::Finding;
+using analysis::MeshMap;
 
 ModelMesh mesh_of(std::size_t nodes, std::vector<ctp::Link> links) {
     return {{nodes, std::move(links), {}}, sim::Random(1)};
@@ -39,11 +39,11 @@ std::string ends(const ModelMesh& mesh, const ModelMesh::Path& path) {
 }
 
 std::ptrdiff_t count(const MeshMap& map, Finding finding) {
-    return std::ranges::count(map.links, finding, &cli::MapLink::finding);
+    return std::ranges::count(map.links, finding, &analysis::MapLink::finding);
 }
 
-const cli::MapNode& node_named(const MeshMap& map, const std::string& name) {
-    return map.nodes.at(std::ranges::find(map.nodes, name, &cli::MapNode::name) -
+const analysis::MapNode& node_named(const MeshMap& map, const std::string& name) {
+    return map.nodes.at(std::ranges::find(map.nodes, name, &analysis::MapNode::name) -
                         map.nodes.begin());
 }
 
@@ -71,11 +71,11 @@ TEST_CASE("an asymmetric link ranks first, with its size and direction, and is t
 }
 
 TEST_CASE("a new asymmetry shows, though the clocks ride it out and only one end has noticed") {
-    cli::Walk walk = well_connected(8, 1).walk();
+    analysis::Walk walk = well_connected(8, 1).walk();
     survey::Page& page = walk.visits[3].pages[0];
     page.sources[0].measurement->lopsided = 1e-3;
     page.sources[0].measurement->round_trip += 2e-3;
-    const MeshMap map = cli::map_mesh(walk);
+    const MeshMap map = analysis::map_mesh(walk);
     CHECK(map.nodes[map.links[0].from].name == page.name);
     CHECK(map.links[0].asymmetry().value() == Approx(2e-3).margin(20e-6));
     CHECK(node_named(map, page.name).offset.value() == Approx(0).margin(6e-6));
@@ -113,7 +113,7 @@ TEST_CASE("a sound mesh has no suspect, however slowly its drifting nodes are as
 TEST_CASE("without its suspect, the central solution is true time") {
     ModelMesh mesh = well_connected(8, 1);
     mesh.paths[0].delay(2e-3);
-    const cli::MapNode node = node_named(mesh.map(), "n1");
+    const analysis::MapNode node = node_named(mesh.map(), "n1");
     CHECK(node.offset.value() > 50e-6);
     CHECK(node.offset_without_suspects.value() == Approx(0).margin(6e-6));
 }
@@ -154,7 +154,7 @@ TEST_CASE("a mesh in holdover is set against its leader") {
     ModelMesh mesh = well_connected(8, 1);
     mesh.has_reference = false;
     mesh.hosts[0].clock_error = 1e-3;
-    const cli::MapNode node = node_named(mesh.map(), "n5");
+    const analysis::MapNode node = node_named(mesh.map(), "n5");
     CHECK(node.relative);
     CHECK(node.offset.value() == Approx(-1e-3).margin(6e-6));
 }
@@ -166,11 +166,11 @@ TEST_CASE("a walk pages through many links, despite loss") {
     }
     ModelMesh mesh = mesh_of(201, spokes);
     mesh.loss = 0.2;
-    const cli::Walk walk = mesh.walk();
+    const analysis::Walk walk = mesh.walk();
     REQUIRE(walk.visits.size() == 201);
     CHECK(walk.visits[1].pages.size() > 10);
-    CHECK(std::ranges::all_of(walk.visits, &cli::Visit::complete));
-    CHECK(count(cli::map_mesh(walk), Finding::unchecked) == 201);
+    CHECK(std::ranges::all_of(walk.visits, &analysis::Visit::complete));
+    CHECK(count(analysis::map_mesh(walk), Finding::unchecked) == 201);
 }
 
 TEST_CASE("silent nodes are awaited together and listed, and their links are still checked") {
@@ -181,20 +181,20 @@ TEST_CASE("silent nodes are awaited together and listed, and their links are sti
     std::ranges::find(mesh.paths, 5, &ModelMesh::Path::to)->delay(2e-3);
     const MeshMap map = mesh.map();
     CHECK(mesh.elapsed < 3);
-    CHECK(std::ranges::count(map.nodes, "unreachable", &cli::MapNode::status) == 10);
+    CHECK(std::ranges::count(map.nodes, "unreachable", &analysis::MapNode::status) == 10);
     CHECK(map.nodes[map.links[0].to].name == "to n5");
     CHECK(map.links[0].finding == Finding::asymmetric);
 }
 
 TEST_CASE("a walk stops at its limit, and says so") {
-    const MeshMap map = cli::map_mesh(well_connected(60, 1).walk({.nodes = 10}));
-    CHECK(std::ranges::count(map.nodes, cli::Role::node, &cli::MapNode::role) == 10);
+    const MeshMap map = analysis::map_mesh(well_connected(60, 1).walk({.nodes = 10}));
+    CHECK(std::ranges::count(map.nodes, analysis::Role::node, &analysis::MapNode::role) == 10);
     CHECK(holds(cli::mesh_text(map), "stopped at its limit"));
     CHECK_FALSE(well_connected(10, 1).walk({.nodes = 10}).cut_short);
 }
 
 TEST_CASE("a walk takes no answer to another question, and asks no other host's loopback") {
-    cli::Walker walker({ModelMesh::address_of(0)}, {}, [] { return 7; });
+    analysis::Walker walker({ModelMesh::address_of(0)}, {}, [] { return 7; });
     survey::Page page;
     page.incarnation = 1;
     page.total = 1;

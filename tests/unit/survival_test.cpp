@@ -8,8 +8,8 @@
 
 #include "catch.hpp"
 #include "cli/doctor.hpp"
-#include "daemon/state_format.hpp"
-#include "host/counter_watch.hpp"
+#include "daemon/services/state_format.hpp"
+#include "host/clock/counter_watch.hpp"
 
 using namespace meshclock;
 using namespace meshclock::cli;

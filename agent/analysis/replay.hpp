@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// Runs recorded exchanges through an estimator and the bound, and judges what comes out.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "analysis/recording.hpp"
+#include "bound/bound.hpp"
+#include "link/tsc_ntp.hpp"
+#include "node/config.hpp"
+
+namespace meshclock::analysis {
+
+struct ReplayOptions {
+    std::optional<EstimatorKind> estimator;   ///< In place of the recording's.
+    std::optional<TscNtpParameters> variant;  ///< In place of the paper's constants.
+    double max_drift = NodeConfig{}.max_drift;
+};
+
+/// What was known when one reply had come.
+struct ReplayStep {
+    RecordedExchange recorded;
+    LinkEstimate estimate;
+    Timestamp time;
+    Interval bound;  ///< It takes the far side's clock as true.
+    std::optional<TscNtpState> tsc_ntp;
+    std::optional<bool> matches_log;  ///< Unset where there is nothing to compare with.
+};
+
+/// Errors are the estimate less the reference, over every exchange.
+struct ReferenceCheck {
+    std::optional<double> rate_error;  ///< Of the last period, against the reference's mean one.
+    double median_error = 0;
+    double error_iqr = 0;
+    std::size_t outside_bound = 0;
+};
+
+struct Replay {
+    std::string source;
+    EstimatorKind estimator = EstimatorKind::adaptive;
+    Period nominal;
+    std::vector<ReplayStep> steps;  ///< Empty if the estimator could use no exchange.
+
+    double span = 0;
+    double median_bound = 0;                ///< Half of the width.
+    std::size_t contradictions = 0;         ///< Exchanges that the bound before them ruled out.
+    std::optional<std::size_t> mismatches;  ///< Unset where there is nothing to compare with.
+    std::optional<ReferenceCheck> reference;
+};
+
+Replay replay(const Stretch& stretch, const ReplayOptions& options);
+
+}  // namespace meshclock::analysis

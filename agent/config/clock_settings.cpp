@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "config/clock_settings.hpp"
+
+#include "config/settings.hpp"
+
+namespace meshclock {
+
+namespace {
+
+void set_leap(Settings& settings, const SettingValue& value) {
+    settings.clock.leap =
+        one_of<LeapMode>(value, {{"step", LeapMode::step}, {"smear", LeapMode::smear}});
+}
+
+void set_leap_list(Settings& settings, const SettingValue& value) {
+    settings.clock.leap_list = not_empty(value, "a file");
+}
+
+constexpr Setting kSettings[] = {
+    {"leap", SettingType::text, Setting::Change::at_restart, set_leap},
+    {"leap_list", SettingType::text, Setting::Change::at_reload, set_leap_list},
+};
+
+}  // namespace
+
+std::span<const Setting> clock_settings() {
+    return kSettings;
+}
+
+void check_clock_settings(const Settings& /*settings*/) {}
+
+}  // namespace meshclock

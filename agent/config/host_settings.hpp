@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// The settings for privileges.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "config/setting_values.hpp"
+#include "host/process/call_filter.hpp"
+
+namespace meshclock {
+
+struct HostSettings {
+    std::string user;                     ///< Empty: it keeps what it was started with.
+    std::optional<UnlistedCall> seccomp;  ///< Unset: no filter.
+};
+
+std::span<const Setting> host_settings();
+
+/// Whether it listens on a port that takes CAP_NET_BIND_SERVICE.
+bool serves_on_reserved_port(const Settings& settings);
+
+/// Refuses settings that contradict each other, with std::invalid_argument.
+void check_host_settings(const Settings& settings);
+
+}  // namespace meshclock

@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "daemon/services/metrics.hpp"
+
+#include <fmt/core.h>
+#include <meshclock/formula.h>
+
+#include <algorithm>
+#include <bit>
+#include <set>
+
+#include "base/quoted.hpp"
+#include "host/net/socket_address.hpp"
+
+namespace meshclock {
+namespace {
+
+using Value = std::optional<double>;
+
+/// A name that ends in _total is a counter's.
+struct Metric {
+    std::string_view name;
+    std::string_view help;
+};
+
+class Page {
+public:
+    /// A metric's samples must come together. A value that is not known gives no sample.
+    void add(const Metric& metric, Value value, std::string_view labels = {}) {
+        if (!value || !std::isfinite(*value)) {
+            return;
+        }
+        if (std::exchange(latest_, metric.name) != metric.name) {
+            text += fmt::format("# HELP meshclock_{0} {1}\n# TYPE meshclock_{0} {2}\n", metric.name,
+                                metric.help, metric.name.ends_with("_total") ? "counter" : "gauge");
+        }
+        text += labels.empty()
+                    ? fmt::format("meshclock_{} {}\n", metric.name, *value)
+                    : fmt::format("meshclock_{}{{{}}} {}\n", metric.name, labels, *value);
+    }
+
+    std::string text;
+
+private:
+    std::string_view latest_;
+};
+
+std::string label(std::string_view name, std::string_view value) {
+    return fmt::format("{}={}", name, in_quotes(value));
+}
+
+template <typename Number>
+Value number(Number value) {
+    return static_cast<double>(value);
+}
+
+template <typename Number>
+Value seconds(Number ns) {
+    return static_cast<double>(ns) / 1e9;
+}
+
+void add_clock(Page& page, const AgentStatus& status) {
+    const meshclock_formula& formula = status.formula;
+    const std::uint64_t now = status.now.count;
+    const meshclock_status state = meshclock_status_at(&formula, now);
+    for (const auto any : {MESHCLOCK_UNSYNCHRONIZED, MESHCLOCK_SYNCHRONIZED, MESHCLOCK_HOLDOVER}) {
+        page.add({"status", "1 for the status that readers of the clock see."},
+                 number(any == state), label("status", name_of(any)));
+    }
+    page.add({"sources_in_use", "Sources that have a part in the time."}, number(formula.sources));
+    if (state == MESHCLOCK_UNSYNCHRONIZED) {
+        return;
+    }
+    const auto time = meshclock_time_at(&formula, now);
+    page.add({"bound_seconds", "The furthest that true time can be from the clock."},
+             seconds(std::max(time - meshclock_earliest_at(&formula, now, time),
+                              meshclock_latest_at(&formula, now, time) - time)));
+    page.add({"estimated_error_seconds", "One standard deviation, if paths are symmetric."},
+             seconds(formula.estimated_error_ns));
+    page.add({"system_offset_seconds", "The clock less the system clock."},
+             seconds(time - unix_ns(status.system_time)));
+    page.add({"frequency_error_ratio", "How fast the counter runs against its nominal rate."},
+             static_cast<double>(formula.nominal_period) / static_cast<double>(formula.period) - 1);
+    page.add({"update_age_seconds", "Time since the clock was last updated."},
+             seconds(meshclock_difference_at(&formula, now) - formula.difference_ns));
+    page.add({"hops", "Links to the nearest reference."}, number(formula.hops));
+}
+
+void add_agent(Page& page, const AgentStatus& status) {
+    page.add({"info", "The agent's version, and what it reads time and stamps from."}, 1,
+             fmt::format("{},{},{}", label("version", MESHCLOCK_VERSION),
+                         label("counter", name_of(status.counter)),
+                         label("timestamps", name_of(status.timestamps))));
+    page.add({"uptime_seconds", "Time since the agent started."}, seconds(status.uptime.count()));
+    page.add({"reference", "1 if this host's system clock is the mesh's time."},
+             number(status.reference));
+    page.add({"steering", "1 if the system clock is made to follow."}, number(status.steering));
+    page.add({"module_in_use", "1 if the kernel module is fed."}, number(status.ptp_index >= 0));
+}
+
+void add_packets(Page& page, const PacketCounts& counts) {
+    page.add({"requests_sent_total", "Requests to sources."}, number(counts.requests_sent));
+    page.add({"replies_received_total", "Replies from sources."}, number(counts.replies_received));
+    page.add({"requests_served_total", "Requests answered."}, number(counts.requests_served));
+    for (const auto& [reason, count] : {std::pair{"denied", counts.denied},
+                                        {"malformed", counts.malformed},
+                                        {"unexpected", counts.unexpected},
+                                        {"unauthentic", counts.unauthentic},
+                                        {"replayed", counts.replayed},
+                                        {"rate_limited", counts.rate_limited}}) {
+        page.add({"packets_dropped_total", "Packets received and not used."}, number(count),
+                 label("reason", reason));
+    }
+}
+
+/// A number or a truth that a service adds to the status.
+struct FieldMetric {
+    std::string_view key;
+    Metric metric;
+};
+
+constexpr FieldMetric kFieldMetrics[] = {
+    {"tai_offset", {"tai_offset_seconds", "TAI less UTC."}},
+    {"leap", {"leap_pending_seconds", "The leap second to come: 1, -1, or 0 for none."}},
+    {"leap_list_expiry_ns",
+     {"leap_list_expiry_timestamp_seconds", "When the list of leap seconds expires."}},
+    {"mesh_keys", {"mesh_keys", "Mesh keys that are accepted."}},
+    {"nts_exchanges", {"nts_exchanges_total", "NTS key exchanges served."}},
+    {"nts_exchanges_failed", {"nts_exchange_failures_total", "NTS key exchanges that failed."}},
+};
+
+void add_fields(Page& page, const std::vector<StatusField>& fields) {
+    for (const auto& [key, metric] : kFieldMetrics) {
+        const auto field = std::ranges::find(fields, key, &StatusField::key);
+        const auto add = [&, key = key, metric = metric]<typename Type>(const Type& value) {
+            if constexpr (std::is_arithmetic_v<Type>) {
+                page.add(metric, key.ends_with("_ns") ? seconds(value) : number(value));
+            }
+        };
+        if (field != fields.end()) {
+            std::visit(add, field->value);
+        }
+    }
+}
+
+using Source = const SourceReport&;
+
+struct SourceMetric {
+    Metric metric;
+    Value (*of)(Source);
+};
+
+constexpr SourceMetric kSourceMetrics[] = {
+    {{"source_reach_ratio", "The share of the last 8 polls that were answered."},
+     [](Source s) -> Value { return std::popcount(s.reach) / 8.0; }},
+    {{"source_poll_interval_seconds", "Time between requests."},
+     [](Source s) -> Value { return s.poll; }},
+    {{"source_weight_ratio", "The source's share in the solution."},
+     [](Source s) -> Value { return s.weight; }},
+    {{"source_bound_seconds", "The bound that the source alone proves."},
+     [](Source s) { return s.bound; }},
+    {{"source_offset_seconds", "The source's time less the clock."},
+     [](Source s) { return s.link && s.bound ? Value{s.link->offset} : Value{}; }},
+    {{"source_estimated_error_seconds", "One standard deviation of the link's estimate."},
+     [](Source s) { return s.link ? Value{std::sqrt(s.link->variance)} : Value{}; }},
+    {{"source_round_trip_seconds", "The path's least delay, both ways."},
+     [](Source s) { return s.link ? Value{s.link->round_trip} : Value{}; }},
+    {{"source_requests_total", "Requests to the source."}, [](Source s) { return number(s.sent); }},
+    {{"source_replies_total", "Replies from the source."},
+     [](Source s) { return number(s.received); }},
+    {{"source_missed_stamps_total", "Exchanges that were stamped worse than usual."},
+     [](Source s) { return number(s.missed_stamps); }},
+    {{"source_authentication_failures_total", "Replies that failed authentication."},
+     [](Source s) { return number(s.auth_failures); }},
+};
+
+void add_sources(Page& page, const std::vector<SourceReport>& reports) {
+    // A pool's members share their name, and no two series may have the same labels.
+    std::set<std::string> seen;
+    std::vector<std::pair<const SourceReport*, std::string>> sources;
+    for (Source source : reports) {
+        std::string labels =
+            label("source", source.name) + ',' +
+            label("address", source.address ? format_endpoint(*source.address) : "");
+        if (!source.removed && seen.insert(labels).second) {
+            sources.emplace_back(&source, std::move(labels));
+        }
+    }
+    for (const auto& [source, labels] : sources) {
+        page.add({"source_info", "A source, with its present state."}, 1,
+                 fmt::format("{},{},{},{}", labels, label("kind", name_of(source->kind)),
+                             label("state", name_of(source->state)),
+                             label("authentication", name_of(source->authentication))));
+    }
+    for (const auto& [metric, of] : kSourceMetrics) {
+        for (const auto& [source, labels] : sources) {
+            page.add(metric, of(*source), labels);
+        }
+    }
+}
+
+}  // namespace
+
+std::string metrics_text(const AgentStatus& status) {
+    Page page;
+    add_clock(page, status);
+    add_agent(page, status);
+    add_fields(page, status.fields);
+    add_packets(page, status.report.packets);
+    add_sources(page, status.report.sources);
+    return std::move(page.text);
+}
+
+}  // namespace meshclock

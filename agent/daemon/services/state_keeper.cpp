@@ -1,0 +1,187 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "daemon/services/state_keeper.hpp"
+
+#include <fmt/core.h>
+
+#include <atomic>
+#include <system_error>
+#include <thread>
+
+#include "daemon/log.hpp"
+#include "daemon/services/state_format.hpp"
+#include "host/process/descriptor.hpp"
+#include "host/process/run_folder.hpp"
+#include "host/process/whole_file.hpp"
+
+namespace meshclock {
+namespace {
+
+constexpr double kSaveSeconds = 3600;
+// How often it looks whether the rate is known well enough yet.
+constexpr double kLookSeconds = 0.5;
+
+std::string path_in(const Settings& settings) {
+    return settings.state_dir + "/state";
+}
+
+/// Empty if there is none.
+std::optional<std::string> read_state(const std::string& path) {
+    try {
+        return read_file_start(path, kMaxStateBytes + 1);
+    } catch (const SystemError& error) {
+        if (error.code() == ENOENT) {
+            return std::nullopt;
+        }
+        throw;
+    }
+}
+
+void set_aside(const std::string& path, std::string_view cause) {
+    const std::string aside = path + ".bad";
+    const bool moved = std::rename(path.c_str(), aside.c_str()) == 0;
+    log_warning(fmt::format("starting without {}: {}; it {}", path, cause,
+                            moved ? "is now " + aside : "could not be set aside"));
+}
+
+/// Returns the error, or an empty string. A file that may be of a later version is left alone.
+std::string save(const std::string& path, const std::string& text) {
+    try {
+        if (!is_later_state(read_state(path).value_or(""))) {
+            replace_file(path, text, 0644);
+        }
+        return {};
+    } catch (const SystemError& error) {
+        return error.what();
+    }
+}
+
+class StateKeeper final : public Service {
+public:
+    explicit StateKeeper(const Agent& agent) : agent_(agent), path_(path_in(agent.settings)) {
+        // A rate that was measured for long should not give way to the first rough one.
+        put_off(agent.counter.read(), agent.settings.node.warm_start ? kSaveSeconds : 0);
+    }
+    ~StateKeeper() override { finish(); }
+
+    /// It needs no deadline of its own: the loop turns about once a second.
+    void turn(std::span<const pollfd> /*descriptors*/, Cycles now) override {
+        if (writer_.joinable()) {
+            if (written_) {
+                finish();
+            }
+        } else if (now >= due_) {
+            const std::optional<std::string> text = current_text();
+            put_off(now, text ? kSaveSeconds : kLookSeconds);
+            if (text) {
+                save_in_background(*text);
+            }
+        }
+    }
+
+    void on_counter_reset(Cycles now) override { put_off(now, kSaveSeconds); }
+
+    void on_stop() override {
+        finish();
+        if (const auto text = current_text()) {
+            report(save(path_, *text));
+        }
+    }
+
+private:
+    void put_off(Cycles now, double seconds) {
+        due_ = agent_.counter.nominal_period().after(now, seconds);
+    }
+
+    [[nodiscard]] std::optional<std::string> current_text() const {
+        const auto rate = warm_start_of(agent_.node.formula(), agent_.settings.node.max_drift);
+        return rate ? std::optional{format_state({agent_.counter.kind(), *rate})} : std::nullopt;
+    }
+
+    /// A busy disk can hold fsync() for seconds.
+    void save_in_background(const std::string& text) {
+        written_ = false;
+        try {
+            writer_ = std::thread([this, text] {
+                writer_error_ = save(path_, text);
+                written_ = true;
+            });
+        } catch (const std::system_error&) {
+            report(save(path_, text));
+        }
+    }
+
+    void finish() {
+        if (writer_.joinable()) {
+            writer_.join();
+            report(writer_error_);
+        }
+    }
+
+    void report(const std::string& error) {
+        const bool failed = !error.empty();
+        if (std::exchange(failing_, failed) == failed) {
+            return;
+        }
+        if (failed) {
+            log_warning(error + "; the counter's rate goes unsaved until that is put right");
+        } else {
+            log_info("writing " + path_ + " again");
+        }
+    }
+
+    const Agent& agent_;
+    const std::string path_;
+    Cycles due_;
+    bool failing_ = false;
+    std::thread writer_;
+    std::atomic<bool> written_ = false;
+    std::string writer_error_;  ///< The writer's, until it is joined.
+};
+
+}  // namespace
+
+std::optional<WarmStart> load_warm_start(const Settings& settings, const Counter& counter) {
+    const std::string path = path_in(settings);
+    try {
+        const std::optional<std::string> text = read_state(path);
+        if (!text) {
+            return std::nullopt;
+        }
+        if (is_later_state(*text)) {
+            log_warning(path + " is from a later version, and is neither used nor replaced; " +
+                        "upgrade meshclock, or delete it");
+            return std::nullopt;
+        }
+        const SavedState state = parse_state(*text);
+        if (state.counter != counter.kind() || !fits(state.rate, counter.nominal_period())) {
+            log_info("starting without " + path + ": it is of another counter");
+            return std::nullopt;
+        }
+        log_info(
+            fmt::format("warm start: the counter ran fast by {:+.3f} ppm",
+                        (counter.nominal_period().seconds / state.rate.period.seconds - 1) * 1e6));
+        return state.rate;
+    } catch (const std::invalid_argument& error) {
+        set_aside(path, error.what());
+    } catch (const SystemError&) {
+        // Saving meets the same error, and reports it.
+    }
+    return std::nullopt;
+}
+
+std::unique_ptr<Service> start_state_keeper(const Agent& agent) {
+    const std::string& folder = agent.settings.state_dir;
+    // An agent that is only being tried out should leave nothing in /var/lib.
+    if (!agent.settings.origins.contains("state_dir") && !exists(folder)) {
+        log_fallback("keeping no state file",
+                     "there is no " + folder + "; create it, or name a folder with --state-dir");
+        return nullptr;
+    }
+    if (const int error = create_folder(folder)) {
+        log_warning(SystemError(error, "create " + folder, "no state file is kept").what());
+        return nullptr;
+    }
+    return std::make_unique<StateKeeper>(agent);
+}
+
+}  // namespace meshclock

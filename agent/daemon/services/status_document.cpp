@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "daemon/services/status_document.hpp"
+
+#include <fmt/core.h>
+#include <meshclock/formula.h>
+#include <unistd.h>
+
+#include <nlohmann/json.hpp>
+
+#include "host/clock/counter.hpp"
+#include "host/net/socket_address.hpp"
+
+namespace meshclock {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+constexpr int kDocumentVersion = 1;
+
+Json nanoseconds(double seconds) {
+    return std::isfinite(seconds) ? Json(from_seconds(seconds).count()) : Json();
+}
+
+Json endpoint_or_null(const std::optional<Endpoint>& endpoint) {
+    return endpoint ? Json(format_endpoint(*endpoint)) : Json();
+}
+
+template <typename Value>
+Json json_of(const Value& value) {
+    return value;
+}
+
+Json json_of(std::monostate /*unset*/) {
+    return {};
+}
+
+/// Gives keys that have no value yet a null one, so that every document has the same keys.
+void add_fields(Json& to, const Json& fields, bool known) {
+    for (const auto& [key, value] : fields.items()) {
+        to[key] = known ? value : Json();
+    }
+}
+
+Json source_json(const SourceReport& source) {
+    Json json;
+    json["name"] = source.name;
+    json["kind"] = name_of(source.kind);
+    json["adopted"] = source.adopted;
+    json["address"] = endpoint_or_null(source.address);
+    json["state"] = name_of(source.state);
+    json["reach"] = source.reach;
+    json["poll_ns"] = nanoseconds(source.poll);
+    json["hops"] = source.hops ? Json(*source.hops) : Json();
+    json["bound_ns"] = source.bound ? nanoseconds(*source.bound) : Json();
+    json["weight"] = source.weight;
+
+    const LinkReport link = source.link.value_or(LinkReport{});
+    Json measured;
+    measured["offset_ns"] = nanoseconds(link.offset);
+    measured["estimated_error_ns"] = nanoseconds(std::sqrt(link.variance));
+    measured["round_trip_ns"] = nanoseconds(link.round_trip);
+    measured["frequency_ppm"] = link.frequency_ppm;
+    measured["age_ns"] = nanoseconds(link.age);
+    add_fields(json, measured, source.link.has_value());
+
+    json["tx_timestamps"] = name_of(source.tx_stamps);
+    json["rx_timestamps"] = name_of(source.rx_stamps);
+    json["missed_stamps"] = source.missed_stamps;
+    json["true_departures"] = source.true_departures;
+    json["sent"] = source.sent;
+    json["received"] = source.received;
+    json["authentication"] = name_of(source.authentication);
+    json["auth_failures"] = source.auth_failures;
+    return json;
+}
+
+Json clock_json(const AgentStatus& status) {
+    const meshclock_formula& formula = status.formula;
+    const std::uint64_t now = status.now.count;
+    const auto time = meshclock_time_at(&formula, now);
+    Json json;
+    json["time_ns"] = time;
+    json["bound_ns"] = std::max(time - meshclock_earliest_at(&formula, now, time),
+                                meshclock_latest_at(&formula, now, time) - time);
+    json["estimated_error_ns"] = formula.estimated_error_ns;
+    json["system_offset_ns"] = time - unix_ns(status.system_time);
+    json["frequency_ppm"] =
+        (static_cast<double>(formula.nominal_period) / static_cast<double>(formula.period) - 1) *
+        1e6;
+    json["age_ns"] = meshclock_difference_at(&formula, now) - formula.difference_ns;
+    json["hops"] = formula.hops;
+    return json;
+}
+
+Json packets_json(const PacketCounts& counts) {
+    Json json;
+    json["requests_sent"] = counts.requests_sent;
+    json["replies_received"] = counts.replies_received;
+    json["requests_served"] = counts.requests_served;
+    json["denied"] = counts.denied;
+    json["malformed"] = counts.malformed;
+    json["unexpected"] = counts.unexpected;
+    json["unauthentic"] = counts.unauthentic;
+    json["replayed"] = counts.replayed;
+    json["rate_limited"] = counts.rate_limited;
+    return json;
+}
+
+}  // namespace
+
+std::string status_document(const AgentStatus& status) {
+    const meshclock_status state = meshclock_status_at(&status.formula, status.now.count);
+    Json json;
+    json["version"] = kDocumentVersion;
+    json["status"] = name_of(state);
+    add_fields(json, clock_json(status), state != MESHCLOCK_UNSYNCHRONIZED);
+    json["sources_in_use"] = status.formula.sources;
+    json["counter"] = name_of(status.counter);
+    json["timestamps"] = name_of(status.timestamps);
+    json["timestamps_in_use"] = name_of(static_cast<StampSource>(status.formula.stamps));
+    json["ptp_device"] =
+        status.ptp_index >= 0 ? Json(fmt::format("/dev/ptp{}", status.ptp_index)) : Json();
+    json["listen"] = endpoint_or_null(status.listen);
+    json["reference"] = status.reference;
+    json["steering"] = status.steering;
+    for (const StatusField& field : status.fields) {
+        json[field.key] = std::visit([](const auto& value) { return json_of(value); }, field.value);
+    }
+    json["agent_version"] = MESHCLOCK_VERSION;
+    json["pid"] = getpid();
+    json["uptime_ns"] = status.uptime.count();
+    json["packets"] = packets_json(status.report.packets);
+    Json& sources = json["sources"] = Json::array();
+    for (const SourceReport& source : status.report.sources) {
+        if (!source.removed) {
+            sources.push_back(source_json(source));
+        }
+    }
+    return json.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+}  // namespace meshclock

@@ -1,0 +1,231 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "host/refclock/refclock_driver.hpp"
+
+#include <sys/shm.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include <atomic>
+
+#include "clock/system_time_map.hpp"
+#include "host/clock/phc.hpp"
+#include "host/refclock/gpsd_samples.hpp"
+#include "host/stamp/nic_control.hpp"
+
+namespace meshclock {
+namespace {
+
+class PhcDriver : public RefclockDriver {
+public:
+    PhcDriver(const std::string& path, const Counter& counter) : phc_(path, counter) {}
+
+    [[nodiscard]] std::string description() const override { return phc_.description(); }
+    [[nodiscard]] bool has_vanished() const override { return phc_.has_vanished(); }
+
+    std::optional<RefclockSample> read() override {
+        const std::optional<PhcReading> reading = phc_.read();
+        if (!reading) {
+            return std::nullopt;
+        }
+        return RefclockSample{reading->before, reading->time, reading->after};
+    }
+
+private:
+    Phc phc_;
+};
+
+/// Its samples are timed by the system clock.
+class GpsdDriver : public RefclockDriver {
+public:
+    explicit GpsdDriver(const Counter& counter)
+        : counter_(counter), system_times_(counter.nominal_period()) {}
+
+    std::optional<RefclockSample> read() override {
+        // Once before, so that a bad sample leaves no gap, and once after the sample was made.
+        note_system_time();
+        const std::optional<GpsdSample> sample = take();
+        if (!sample) {
+            return std::nullopt;
+        }
+        if (std::chrono::abs(note_system_time() - sample->system_time) > SystemTimeMap::kMaxAge) {
+            throw std::invalid_argument("it is stale, or the system clock has been stepped");
+        }
+        const auto moment = system_times_.locate(sample->system_time);
+        if (!moment) {
+            return std::nullopt;
+        }
+        return RefclockSample{moment->at, sample->true_time, moment->at, moment->doubt,
+                              sample->leap};
+    }
+
+    void forget_counter() override { system_times_ = SystemTimeMap{counter_.nominal_period()}; }
+
+private:
+    virtual std::optional<GpsdSample> take() = 0;
+
+    Timestamp note_system_time() {
+        const ClockPair pair = counter_.pair_with(CLOCK_REALTIME);
+        system_times_.add({pair.before, pair.time, pair.after}, system_clock_origin());
+        return pair.time;
+    }
+
+    const Counter& counter_;
+    SystemTimeMap system_times_;
+};
+
+class SockDriver : public GpsdDriver {
+public:
+    SockDriver(std::string path, const Counter& counter)
+        : GpsdDriver(counter), path_(std::move(path)), socket_(socket(AF_UNIX, SOCK_DGRAM, 0)) {
+        sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
+        path_.copy(address.sun_path, sizeof address.sun_path - 1);
+        const auto* any = reinterpret_cast<const sockaddr*>(&address);
+        // Only a socket that nobody has open is ours to replace.
+        if (lstat(path_.c_str(), &file_) == 0 && S_ISSOCK(file_.st_mode)) {
+            const Descriptor probe{socket(AF_UNIX, SOCK_DGRAM, 0)};
+            if (connect(probe.get(), any, sizeof address) != 0 && errno == ECONNREFUSED) {
+                unlink(path_.c_str());
+            }
+        }
+        // Whoever can write to it sets the time. The file takes its mode from the socket.
+        if (!socket_ || fchmod(socket_.get(), S_IRUSR | S_IWUSR) != 0 ||
+            bind(socket_.get(), any, sizeof address) != 0 || lstat(path_.c_str(), &file_) != 0) {
+            throw SystemError(errno, "create the socket " + path_,
+                              errno == EADDRINUSE ? "stop what uses it, or move the file away"
+                                                  : "its folder must exist and be writable");
+        }
+    }
+    ~SockDriver() override {
+        if (!SockDriver::has_vanished()) {
+            unlink(path_.c_str());
+        }
+    }
+
+    [[nodiscard]] std::string description() const override { return "the socket " + path_; }
+    [[nodiscard]] int descriptor() const override { return socket_.get(); }
+
+    [[nodiscard]] bool has_vanished() const override {
+        struct stat now {};
+        return lstat(path_.c_str(), &now) != 0
+                   ? errno == ENOENT
+                   : now.st_ino != file_.st_ino || now.st_dev != file_.st_dev;
+    }
+
+private:
+    std::optional<GpsdSample> take() override {
+        std::array<std::uint8_t, sizeof(SockMessage) + 1> bytes{};
+        const ssize_t size = recv(socket_.get(), bytes.data(), bytes.size(), MSG_DONTWAIT);
+        if (size < 0) {
+            return std::nullopt;
+        }
+        return parse_sock_message(std::span{bytes}.first(size));
+    }
+
+    std::string path_;
+    Descriptor socket_;
+    struct stat file_ {};
+};
+
+/// It only reads, and so leaves each sample to other readers too.
+class ShmDriver : public GpsdDriver {
+public:
+    // Creating it lets the agent attach while it is root, although gpsd starts later.
+    ShmDriver(int unit, const Counter& counter)
+        : GpsdDriver(counter),
+          unit_(unit),
+          id_(shmget(key(), sizeof(ShmSegment), IPC_CREAT | S_IRUSR | S_IWUSR)) {
+        if (id_ < 0 && errno == EACCES) {
+            id_ = shmget(key(), sizeof(ShmSegment), S_IRUSR);
+        }
+        const void* memory = id_ < 0 ? nullptr : shmat(id_, nullptr, SHM_RDONLY);
+        if (memory == nullptr || reinterpret_cast<std::intptr_t>(memory) == -1) {
+            throw SystemError(errno, "attach " + ShmDriver::description(),
+                              "start the agent as root; `ipcs -m` shows the segment");
+        }
+        segment_ = static_cast<const ShmSegment*>(memory);
+        last_ = snapshot();  // Whatever is there already is of unknown age.
+    }
+    ~ShmDriver() override { shmdt(segment_); }
+
+    [[nodiscard]] std::string description() const override {
+        return "SHM unit " + std::to_string(unit_);
+    }
+    [[nodiscard]] bool has_vanished() const override { return shmget(key(), 0, 0) != id_; }
+
+    [[nodiscard]] std::optional<std::string> exposure() const override {
+        shmid_ds status{};
+        if (shmctl(id_, IPC_STAT, &status) != 0) {
+            return std::nullopt;
+        }
+        if ((status.shm_perm.mode & S_IWOTH) != 0) {
+            return "any user may write to it";
+        }
+        if (const uid_t owner = status.shm_perm.uid; owner != 0 && owner != geteuid()) {
+            return "it belongs to user " + std::to_string(owner);
+        }
+        return std::nullopt;
+    }
+
+private:
+    [[nodiscard]] key_t key() const { return ShmSegment::kFirstKey + unit_; }
+
+    [[nodiscard]] ShmSegment snapshot() const {
+        const ShmSegment copy = *segment_;
+        std::atomic_thread_fence(std::memory_order_seq_cst);
+        return copy;
+    }
+
+    static bool same_sample(const ShmSegment& a, const ShmSegment& b) {
+        return a.count == b.count && a.system_seconds == b.system_seconds &&
+               a.system_microseconds == b.system_microseconds;
+    }
+
+    // The copies on either side show that no writer was at work on the one between them.
+    std::optional<GpsdSample> take() override {
+        const ShmSegment before = snapshot();
+        const ShmSegment copy = snapshot();
+        const ShmSegment after = snapshot();
+        if (before.valid == 0 || after.valid == 0 || !same_sample(before, after) ||
+            same_sample(copy, last_)) {
+            return std::nullopt;
+        }
+        last_ = copy;
+        return parse_shm_segment(copy);
+    }
+
+    int unit_;
+    int id_;
+    const ShmSegment* segment_ = nullptr;
+    ShmSegment last_{};
+};
+
+std::string phc_of_interface(const std::string& name) {
+    const int index = nic_abilities(name).phc_index;
+    if (index < 0) {
+        throw std::runtime_error("there is no interface " + name +
+                                 " with a PTP clock; `ethtool -T` shows whether one has");
+    }
+    return phc_path(index);
+}
+
+}  // namespace
+
+std::unique_ptr<RefclockDriver> open_refclock(const RefclockDevice& device,
+                                              const Counter& counter) {
+    switch (device.kind) {
+        case RefclockDevice::Kind::sock:
+            return std::make_unique<SockDriver>(device.where, counter);
+        case RefclockDevice::Kind::shm:
+            return std::make_unique<ShmDriver>(std::stoi(device.where), counter);
+        case RefclockDevice::Kind::phc_name:
+            return std::make_unique<PhcDriver>(phc_named(device.where), counter);
+        case RefclockDevice::Kind::phc_interface:
+            return std::make_unique<PhcDriver>(phc_of_interface(device.where), counter);
+        case RefclockDevice::Kind::phc_path:
+            break;
+    }
+    return std::make_unique<PhcDriver>(device.where, counter);
+}
+
+}  // namespace meshclock

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "host/stamp/stamp_programs.hpp"
+
+#include <arpa/inet.h>
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+
+#include "host/process/descriptor.hpp"
+#include "host/stamp/nic_control.hpp"
+
+namespace meshclock {
+namespace {
+
+alignas(8) constexpr unsigned char kTscObject[] = {
+#include "stamp_tsc.inc"
+};
+
+alignas(8) constexpr unsigned char kMonotonicObject[] = {
+#include "stamp_monotonic.inc"
+};
+
+alignas(8) constexpr unsigned char kPlainObject[] = {
+#include "stamp_plain.inc"
+};
+
+// More than the ring holds, so it ends only a collection that a flood keeps refilling.
+constexpr std::size_t kMaxCollected = 4096;
+
+[[noreturn]] void fail(int code, const std::string& action) {
+    throw SystemError(code, action + " the BPF programs",
+                      code == EPERM ? "run as root, or grant CAP_BPF and CAP_PERFMON"
+                                    : "they need Linux 5.8 or later, built with BTF");
+}
+
+}  // namespace
+
+void StampPrograms::Close::operator()(bpf_object* object) const {
+    bpf_object__close(object);
+}
+
+void StampPrograms::Close::operator()(bpf_link* link) const {
+    bpf_link__destroy(link);
+}
+
+void StampPrograms::Close::operator()(ring_buffer* ring) const {
+    ring_buffer__free(ring);
+}
+
+void StampPrograms::Close::operator()(stamp_state* state) const {
+    munmap(state, sizeof *state);
+}
+
+StampPrograms::StampPrograms(ProgramClock clock) {
+    // Failure is routine, and the caller reports it in one line.
+    libbpf_set_print(nullptr);
+    const bool loaded = clock == ProgramClock::tsc
+                            ? load(kTscObject)
+                            : load(kMonotonicObject) || (errno != EPERM && load(kPlainObject));
+    if (!loaded) {
+        fail(errno, "load");
+    }
+    map_state();
+    open_ring();
+}
+
+bool StampPrograms::load(std::span<const unsigned char> bytes) {
+    object_.reset(bpf_object__open_mem(bytes.data(), bytes.size(), nullptr));
+    return object_ && bpf_object__load(object_.get()) == 0;
+}
+
+void StampPrograms::map_state() {
+    struct stat network_namespace {};
+    if (stat("/proc/thread-self/ns/net", &network_namespace) != 0) {
+        throw SystemError(errno, "identify the network namespace", "mount /proc");
+    }
+    void* memory = mmap(nullptr, sizeof(stamp_state), PROT_READ | PROT_WRITE, MAP_SHARED,
+                        bpf_object__find_map_fd_by_name(object_.get(), ".bss"), 0);
+    if (memory == MAP_FAILED) {
+        fail(errno, "share memory with");
+    }
+    state_.reset(static_cast<stamp_state*>(memory));
+    state_->netns = network_namespace.st_ino;
+}
+
+void StampPrograms::open_ring() {
+    const auto on_event = [](void* context, void* event, std::size_t) {
+        auto& events = *static_cast<std::vector<stamp_event>*>(context);
+        events.push_back(*static_cast<const stamp_event*>(event));
+        return events.size() < kMaxCollected ? 0 : -ENOBUFS;
+    };
+    events_fd_ = bpf_object__find_map_fd_by_name(object_.get(), "events");
+    ring_.reset(ring_buffer__new(events_fd_, on_event, &events_, nullptr));
+    if (!ring_) {
+        fail(errno, "open the ring buffer of");
+    }
+}
+
+StampPrograms::Link StampPrograms::link_to(const char* program) const {
+    return Link{bpf_program__attach(bpf_object__find_program_by_name(object_.get(), program))};
+}
+
+void StampPrograms::attach() {
+    for (const char* name : {"meshclock_gro", "meshclock_recv", "meshclock_list", "meshclock_rx"}) {
+        Link link = link_to(name);
+        if (!link) {
+            fail(errno, "attach");
+        }
+        receiving_.push_back(std::move(link));
+    }
+    // Not every kernel can attach to a function.
+    in_driver_ = link_to("meshclock_sent");
+}
+
+void StampPrograms::detach() {
+    receiving_.clear();
+    in_driver_.reset();
+    before_driver_.reset();
+}
+
+void StampPrograms::watch_port(std::uint16_t port, bool watched) {
+    state_->ports[htons(port)] = watched ? 1 : 0;
+}
+
+stamp_hook StampPrograms::hook_for(const Interface& interface) const {
+    const bool driver_stamps =
+        in_driver_ && !interface.stacked &&
+        (nic_abilities(interface.name).timestamping & SOF_TIMESTAMPING_TX_SOFTWARE) != 0;
+    return driver_stamps ? STAMP_IN_DRIVER : STAMP_BEFORE_DRIVER;
+}
+
+void StampPrograms::watch_interfaces(const std::map<int, Interface>& interfaces) {
+    const int map = bpf_object__find_map_fd_by_name(object_.get(), "interfaces");
+    std::erase_if(interfaces_, [&](const auto& known) {
+        return !interfaces.contains(known.first) && bpf_map_delete_elem(map, &known.first) == 0;
+    });
+    for (const auto& [index, interface] : interfaces) {
+        const auto known = interfaces_.find(index);
+        if (known != interfaces_.end() && known->second.up == interface.up) {
+            continue;
+        }
+        // Where the map is full, an interface goes without these stamps until the next change.
+        const stamp_hook hook = interface.up ? hook_for(interface) : STAMP_IN_DRIVER;
+        const auto value = static_cast<std::uint8_t>(hook);
+        if (bpf_map_update_elem(map, &index, &value, BPF_ANY) == 0) {
+            interfaces_[index] = {interface.up, hook};
+        }
+    }
+    const auto needs_tracepoint = [](const auto& known) {
+        return known.second.hook == STAMP_BEFORE_DRIVER;
+    };
+    if (std::ranges::none_of(interfaces_, needs_tracepoint)) {
+        before_driver_.reset();
+    } else if (!before_driver_) {
+        before_driver_ = link_to("meshclock_xmit");
+    }
+}
+
+std::span<const stamp_event> StampPrograms::collect() {
+    events_.clear();
+    ring_buffer__consume(ring_.get());
+    return events_;
+}
+
+std::uint64_t StampPrograms::lost() const {
+    return __atomic_load_n(&state_->lost, __ATOMIC_RELAXED);
+}
+
+}  // namespace meshclock

@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "server/reply.hpp"
+
+#include <algorithm>
+
+namespace meshclock {
+namespace {
+
+// 30 ns: about the cost of reading the counter.
+constexpr std::int8_t kPrecision = -25;
+
+}  // namespace
+
+ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Self& self,
+                       const std::optional<Solution>& solution, const PublishedClock& clock,
+                       std::uint32_t reference_id) {
+    ntp::Packet reply;
+    reply.version = request.version;
+    reply.mode = ntp::kModeServer;
+    reply.poll = request.poll;
+    reply.precision = kPrecision;
+    reply.origin = request.transmit;
+    if (!solution) {
+        reply.leap = ntp::kLeapUnsynchronized;
+        reply.reference_id = ntp::tag("INIT");
+        reply.receive = ntp::to_wire(self.raw.time_at(times.received.at));
+        reply.transmit = ntp::to_wire(self.raw.time_at(times.sent));
+        return reply;
+    }
+
+    const meshclock_formula& formula = clock.formula();
+    // A mesh node takes its time from the mesh field, which is never smeared.
+    const LeapMode mode = request.mesh ? LeapMode::step : self.leaps.mode();
+    const Timestamp received = clock.served_at(times.received.at, mode);
+    const Timestamp sent = clock.served_at(times.sent, mode);
+    const std::int64_t ahead =
+        meshclock_latest_at(&formula, times.received.at.count, unix_ns(received)) -
+        unix_ns(received);
+    const std::int64_t behind =
+        unix_ns(sent) - meshclock_earliest_at(&formula, times.sent.count, unix_ns(sent));
+    const double error = to_seconds(Duration{std::max(ahead, behind)} + times.received.error);
+    reply.leap = mode == LeapMode::step ? self.leaps.indicator(received) : 0;
+    reply.stratum = solution->stratum;
+    reply.root_dispersion = ntp::to_short(std::min(solution->time.error, error));
+    reply.root_delay = ntp::to_short(2 * (error - ntp::from_short(reply.root_dispersion)));
+    reply.reference_id = reference_id;
+    reply.reference = ntp::to_wire(std::min(received, from_unix_ns(formula.time_ns)));
+    reply.receive = ntp::to_wire(received);
+    reply.transmit = ntp::to_wire(sent);
+    // RFC 9769 needs the two to differ, to tell a basic request that echoes one from an
+    // interleaved.
+    reply.transmit.bits += reply.transmit == reply.receive ? 1 : 0;
+    return reply;
+}
+
+ntp::MeshField make_mesh_field(std::uint64_t requester, ReplyTimes times, const Self& self,
+                               const std::optional<Solution>& solution) {
+    ntp::MeshField field;
+    field.incarnation = self.incarnation;
+    field.raw_received = self.raw.time_at(times.received.at);
+    field.raw_sent = self.raw.time_at(times.sent);
+    if (const ReplyLog::Entry* previous = self.replies.find(requester)) {
+        field.follow_up = {self.raw.time_at(previous->received.at),
+                           self.raw.time_at(previous->sent.at)};
+    }
+    if (solution) {
+        const Period nominal = self.config.nominal_period;
+        const SplitTime& time = solution->time;
+        const Timestamp fast = time.fast.at(times.sent);
+        const Duration lead = self.leaps.timescale().lead_at(fast);
+        field.solution = {
+            .fast = fast - lead,
+            .fast_rate = time.fast.period.seconds / nominal.seconds - 1,
+            .slow = time.slow.offset,
+            .slow_rate = time.slow.rate,
+            .earliest = solution->bound.at(times.sent).earliest - lead - times.received.error,
+            .latest = solution->bound.at(times.received.at).latest - lead + times.received.error,
+            .root = solution->route.root,
+            .hops = static_cast<std::uint16_t>(solution->route.hops),
+            .route_age = from_seconds(nominal.between(solution->route.vouched, times.sent)) + 1ns,
+            .error = time.error,
+            .fast_deviation = std::sqrt(time.fast_variance),
+            .asymmetry = std::sqrt(time.misfit)};
+    }
+    return field;
+}
+
+// A loopback address would look like a loop to every client on this host.
+std::uint32_t reference_id_of(const std::optional<Endpoint>& upstream) {
+    if (!upstream || !upstream->address.is_v4() || upstream->address.is_loopback()) {
+        return ntp::tag("MESH");
+    }
+    return ntp::ByteReader(std::span(upstream->address.bytes).last<4>()).take<std::uint32_t>();
+}
+
+}  // namespace meshclock
