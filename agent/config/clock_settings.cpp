@@ -7,6 +7,16 @@ namespace meshclock {
 
 namespace {
 
+void set_step(Settings& settings, const SettingValue& value) {
+    using enum StepPolicy;
+    settings.servo.step =
+        one_of<StepPolicy>(value, {{"startup", startup}, {"never", never}, {"always", always}});
+}
+
+void set_step_threshold(Settings& settings, const SettingValue& value) {
+    settings.servo.step_threshold = seconds_within(value, 1ms, 24h);
+}
+
 void set_leap(Settings& settings, const SettingValue& value) {
     settings.clock.leap =
         one_of<LeapMode>(value, {{"step", LeapMode::step}, {"smear", LeapMode::smear}});
@@ -17,6 +27,8 @@ void set_leap_list(Settings& settings, const SettingValue& value) {
 }
 
 constexpr Setting kSettings[] = {
+    {"step", SettingType::text, Setting::Change::at_restart, set_step},
+    {"step_threshold", SettingType::number, Setting::Change::at_restart, set_step_threshold},
     {"leap", SettingType::text, Setting::Change::at_restart, set_leap},
     {"leap_list", SettingType::text, Setting::Change::at_reload, set_leap_list},
 };

@@ -93,12 +93,6 @@ void set_estimator(Settings& settings, Value value) {
         one_of<EstimatorKind>(value, {{name_of(adaptive), adaptive}, {name_of(tsc_ntp), tsc_ntp}});
 }
 
-void set_step(Settings& settings, Value value) {
-    using enum StepPolicy;
-    settings.servo.step =
-        one_of<StepPolicy>(value, {{"startup", startup}, {"never", never}, {"always", always}});
-}
-
 void set_counter(Settings& settings, Value value) {
     settings.counter = one_of<std::optional<meshclock_counter>>(
         value, {{"auto", std::nullopt},
@@ -138,9 +132,6 @@ constexpr Setting kSettings[] = {
      [](Settings& s, Value v) { s.node.max_drift = within(v, 0.001, 1000, "ppm") * 1e-6; }},
     {"estimator", Type::text, at_restart, set_estimator},
     {"steer", Type::truth, at_restart, [](Settings& s, Value v) { s.steer = v.truth; }},
-    {"step", Type::text, at_restart, set_step},
-    {"step_threshold", Type::number, at_restart,
-     [](Settings& s, Value v) { s.servo.step_threshold = seconds_within(v, 1ms, 24h); }},
     {"counter", Type::text, at_restart, set_counter},
     {"timestamps", Type::text, at_restart, set_timestamps},
     {"module", Type::text, at_restart, set_module},
