@@ -51,6 +51,9 @@ class Servo {
 public:
     explicit Servo(const ServoConfig& config) : config_(config) {}
 
+    /// It applies from the next run.
+    void reconfigure(const ServoConfig& config) { config_ = config; }
+
     /// While the formula has no time, the clock rests at the rate that it last had.
     Adjustment run(const meshclock_formula& formula, const ServoSample& sample);
 

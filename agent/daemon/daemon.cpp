@@ -174,6 +174,9 @@ void Daemon::reload() {
         log_warning("not listening, so no client or peer is served; restart the agent for that");
     }
     node_.reconfigure(node_config(settings_, counter_), counter_.read());
+    if (steering_) {
+        steering_->reconfigure(servo_config(settings_));
+    }
     tell_services(&Service::on_reload);
     carry_out();
     log_info("reloaded the configuration");

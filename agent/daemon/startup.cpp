@@ -35,6 +35,12 @@ NodeConfig node_config(const Settings& settings, const Counter& counter) {
     return config;
 }
 
+ServoConfig servo_config(const Settings& settings) {
+    ServoConfig config = settings.servo;
+    config.interval = settings.node.poll.value_or(config.interval);
+    return config;
+}
+
 std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Counter& counter) {
     if (settings.stamp_log.empty()) {
         return nullptr;
@@ -49,12 +55,7 @@ std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Cou
 }
 
 std::unique_ptr<Steering> open_steering(const Settings& settings, Counter& counter) {
-    if (!settings.steer) {
-        return nullptr;
-    }
-    ServoConfig config = settings.servo;
-    config.interval = settings.node.poll.value_or(config.interval);
-    return std::make_unique<Steering>(config, counter);
+    return settings.steer ? std::make_unique<Steering>(servo_config(settings), counter) : nullptr;
 }
 
 std::unique_ptr<StatusSocket> open_status_socket(const Settings& settings) {

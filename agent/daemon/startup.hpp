@@ -13,6 +13,7 @@ namespace meshclock {
 
 meshclock_counter choose_counter(const Settings& settings);
 NodeConfig node_config(const Settings& settings, const Counter& counter);
+ServoConfig servo_config(const Settings& settings);
 
 // These three may give null.
 std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Counter& counter);

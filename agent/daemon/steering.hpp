@@ -23,6 +23,8 @@ public:
     Steering(const Steering&) = delete;
     Steering& operator=(const Steering&) = delete;
 
+    void reconfigure(const ServoConfig& config) { servo_.reconfigure(config); }
+
     /// Unset until the first run.
     [[nodiscard]] std::optional<Cycles> next_deadline() const;
 

@@ -4,6 +4,8 @@
 #include <meshclock/formula.h>
 
 #include "catch.hpp"
+#include "config/flags.hpp"
+#include "daemon/startup.hpp"
 
 namespace meshclock {
 namespace {
@@ -85,6 +87,19 @@ TEST_CASE("the servo runs again where a slew ends, and stays within nanoseconds"
     CHECK(std::abs(bench.error()) < 2);
     CHECK(bench.turn().frequency == Approx(70e-6).margin(1e-9));
     CHECK(std::abs(bench.error()) < 2);
+}
+
+TEST_CASE("a reloaded poll sets the time between the servo's runs") {
+    const Settings running = parse_flags({"--poll", "4"}).settings();
+    Bench bench{0ns, servo_config(running)};
+    const auto seconds_to_next_run = [&bench] {
+        const Cycles before = bench.now;
+        return kRawPeriod.between(before, bench.turn().next);
+    };
+    CHECK(seconds_to_next_run() == Approx(4));
+    const Settings wanted = parse_flags({"--poll", "0.5"}).settings();
+    bench.servo.reconfigure(servo_config(reload_settings(running, wanted).settings));
+    CHECK(seconds_to_next_run() == Approx(0.5));
 }
 
 TEST_CASE("the step policy decides when a large offset is stepped") {
