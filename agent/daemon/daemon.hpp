@@ -15,7 +15,7 @@
 #include "daemon/traffic.hpp"
 #include "host/net/status_socket.hpp"
 #include "host/process/waiter.hpp"
-#include "host/stamp/stamp_log_file.hpp"
+#include "host/stamp/stamp_log_queue.hpp"
 #include "node/node.hpp"
 
 namespace meshclock {
@@ -56,7 +56,7 @@ private:
     Cycles woke_ = started_;
     Waiter waiter_;
     Traffic traffic_;
-    std::unique_ptr<StampLogFile> stamp_log_;
+    std::unique_ptr<StampLogQueue> stamp_log_;
     Pages pages_;
     std::unique_ptr<Steering> steering_;
     std::unique_ptr<StatusSocket> status_socket_;

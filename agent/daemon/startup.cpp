@@ -41,7 +41,7 @@ ServoConfig servo_config(const Settings& settings) {
     return config;
 }
 
-std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Counter& counter) {
+std::unique_ptr<StampLogQueue> open_stamp_log(const Settings& settings, const Counter& counter) {
     if (settings.stamp_log.empty()) {
         return nullptr;
     }
@@ -50,8 +50,13 @@ std::unique_ptr<StampLogFile> open_stamp_log(const Settings& settings, const Cou
                                  : settings.state_dir + '/' + settings.stamp_log;
     // If that fails, so does the first row, which says so.
     create_folder(path.substr(0, path.rfind('/') + 1));
-    return std::make_unique<StampLogFile>(path, counter.nominal_period(), settings.node.estimator,
-                                          settings.stamp_log_limits);
+    const auto file = std::make_shared<StampLogFile>(
+        path, counter.nominal_period(), settings.node.estimator, settings.stamp_log_limits);
+    return std::make_unique<StampLogQueue>([file](const stamp_log::Entry& row) {
+        if (const auto news = file->append(row)) {
+            log_warning(*news);
+        }
+    });
 }
 
 std::unique_ptr<Steering> open_steering(const Settings& settings, Counter& counter) {

@@ -5,10 +5,12 @@
 #include <csignal>
 #include <filesystem>
 #include <fstream>
+#include <future>
 
 #include "analysis/replay.hpp"
 #include "catch.hpp"
 #include "host/stamp/stamp_log_file.hpp"
+#include "host/stamp/stamp_log_queue.hpp"
 
 using namespace meshclock;
 using namespace meshclock::analysis;
@@ -44,8 +46,8 @@ public:
                 from_unix_ns(1'800'000'000'000'000'000) + polls_ * 1s + (polls_ * 7919 % 101) * 1us;
             const Exchange exchange{sent, there, there + 5us,
                                     sent.plus(900'000 + polls_ % 7 * 9000)};
-            if (auto line =
-                    file_.append({source, polls_ == 0, exchange, estimator_->add(exchange)})) {
+            const LinkSample sample{source, polls_ == 0, exchange, estimator_->add(exchange)};
+            if (auto line = file_.append({static_cast<std::uint64_t>(polls_), sample})) {
                 news.push_back(*line);
             }
         }
@@ -159,6 +161,41 @@ TEST_CASE("a full disk is reported once, spoils nothing, and leaves a gap that r
     CHECK(has(recording.warnings.at(0), "stamps:8: exchanges are missing"));
     CHECK(replay(recording.stretches.at(0), {}).mismatches == 0);
     CHECK(!replay(recording.stretches.at(1), {}).mismatches);
+}
+
+TEST_CASE("a stuck disk costs the oldest rows, which are counted, and the rest are written") {
+    const Folder folder;
+    StampLogFile file{folder.log(), kNominal, EstimatorKind::adaptive};
+    std::promise<void> stuck;
+    std::promise<void> freed;
+    std::vector<std::string> from_file;
+    std::vector<std::string> from_queue;
+    {
+        StampLogQueue queue{[&](const stamp_log::Entry& row) {
+            if (row.number == 0) {
+                stuck.set_value();
+                freed.get_future().wait();
+            }
+            if (const auto news = file.append(row)) {
+                from_file.push_back(*news);
+            }
+        }};
+        queue.append({});
+        stuck.get_future().wait();
+        for (std::size_t i = 0; i < StampLogQueue::kCapacity + 7; ++i) {
+            if (const auto news = queue.append({})) {
+                from_queue.push_back(*news);
+            }
+        }
+        freed.set_value();
+    }
+    REQUIRE(from_queue.size() == 1);
+    CHECK(has(from_queue[0], "its disk is too slow"));
+    REQUIRE(from_file.size() == 1);
+    CHECK(has(from_file[0], "; 7 exchanges are missing"));
+    std::ifstream log{folder.log()};
+    const auto rows = std::count(std::istreambuf_iterator<char>{log}, {}, '\n') - 2;
+    CHECK(rows == 1 + StampLogQueue::kCapacity);
 }
 
 TEST_CASE("a rotation that keeps failing drops no more files") {

@@ -8,8 +8,6 @@
 #include <array>
 #include <cstdio>
 
-#include "link/stamp_log.hpp"
-
 namespace meshclock {
 namespace {
 
@@ -105,20 +103,22 @@ void StampLogFile::write_row(const std::string& row) {
     preamble_.clear();
 }
 
-std::optional<std::string> StampLogFile::append(const LinkSample& sample) {
+std::optional<std::string> StampLogFile::append(const stamp_log::Entry& entry) {
     try {
-        write_row(stamp_log::format(stamp_log::Entry{rows_++, sample}));
+        write_row(stamp_log::format(entry));
     } catch (const std::runtime_error& error) {
-        if (dropped_++ > 0) {
+        if (std::exchange(failing_, true)) {
             return std::nullopt;
         }
         return fmt::format("{}; exchanges go unlogged until that is put right", error.what());
     }
-    if (dropped_ == 0) {
+    failing_ = false;
+    const std::uint64_t missing = entry.number - std::exchange(next_number_, entry.number + 1);
+    if (missing == 0) {
         return std::nullopt;
     }
     return fmt::format("writing the stamp log {} again; {} exchanges are missing from it", path_,
-                       std::exchange(dropped_, 0));
+                       missing);
 }
 
 }  // namespace meshclock

@@ -7,7 +7,7 @@
 #include <string>
 
 #include "host/process/descriptor.hpp"
-#include "link/estimator.hpp"
+#include "link/stamp_log.hpp"
 
 namespace meshclock {
 
@@ -23,8 +23,8 @@ public:
                  StampLogLimits limits = {});
 
     /// A row that cannot be written is dropped whole, and the next one is tried afresh. Returns a
-    /// line for the operator when writing starts to fail, and when it works again.
-    std::optional<std::string> append(const LinkSample& sample);
+    /// line for the operator when writing starts to fail, and after any gap in the rows' numbers.
+    std::optional<std::string> append(const stamp_log::Entry& entry);
 
 private:
     void open();
@@ -36,9 +36,9 @@ private:
     std::string header_;
     StampLogLimits limits_;
     Descriptor file_;
-    std::string preamble_;       ///< To be written before the next row.
-    std::uint64_t rows_ = 0;     ///< Given to append(), written or not.
-    std::uint64_t dropped_ = 0;  ///< Since the last one that was written.
+    std::string preamble_;           ///< To be written before the next row.
+    std::uint64_t next_number_ = 0;  ///< That of the last row that was written, plus one.
+    bool failing_ = false;
 };
 
 }  // namespace meshclock
