@@ -69,7 +69,7 @@ Columns columns_of(const Rows& rows) {
                          fmt::format("this is neither a measurement nor a header with {}", kForms));
     }
     // Without a header, only these two widths have a single meaning.
-    const Row& first = rows.data().front();
+    const Row& first = rows.sample().front();
     if (first.cells.size() == 3) {
         return {{"from", 0}, {"to", 1}, {"delta", 2}};
     }
@@ -92,14 +92,15 @@ bool looks_like_json(std::string_view text) {
     }
 }
 
-void read_table(const std::string& text, Measurements& into) {
-    const Rows rows(into.file(), text);
-    if (rows.data().empty()) {
+void read_table(std::string text, Measurements& into) {
+    Rows rows{LineReader{into.file(), std::move(text)}};
+    if (rows.sample().empty()) {
         return;
     }
     const Columns columns = columns_of(rows);
-    const Row& widest = rows.header() != nullptr ? *rows.header() : rows.data().front();
-    for (const Row& row : rows.data()) {
+    const Row& widest = rows.header() != nullptr ? *rows.header() : rows.sample().front();
+    while (const std::optional<Row> next = rows.next()) {
+        const Row& row = *next;
         if (row.cells.size() > widest.cells.size()) {
             throw rows.error(row, fmt::format("there are {} cells, but only {} columns; put quotes "
                                               "around a cell that holds the separator",
@@ -189,12 +190,12 @@ std::runtime_error Measurements::error(std::size_t line, std::string_view proble
     return std::runtime_error(printable(fmt::format("{}:{}: {}", file_, line, problem)));
 }
 
-Measurements read_measurements(const std::string& file, const std::string& text) {
+Measurements read_measurements(const std::string& file, std::string text) {
     Measurements measurements(file);
     if (looks_like_json(text)) {
         read_json_measurements(text, measurements);
     } else {
-        read_table(text, measurements);
+        read_table(std::move(text), measurements);
     }
     if (measurements.links().empty()) {
         throw std::runtime_error(

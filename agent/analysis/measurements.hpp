@@ -71,7 +71,7 @@ private:
 };
 
 /// Takes JSON if `text` begins as JSON does, and a table otherwise.
-Measurements read_measurements(const std::string& file, const std::string& text);
+Measurements read_measurements(const std::string& file, std::string text);
 
 void read_json_measurements(const std::string& text, Measurements& into);
 

@@ -83,7 +83,7 @@ public:
         if (at_link()) {
             link_.emplace(into_, line());
         }
-        path_.emplace_back();
+        descend("");
         return true;
     }
     bool key(string_t& name) override {
@@ -100,7 +100,7 @@ public:
     }
     bool start_array(std::size_t) override {
         refuse_in_place_of_link();
-        path_.emplace_back(kItem);
+        descend(kItem);
         return true;
     }
     bool end_array() override {
@@ -118,6 +118,16 @@ public:
 private:
     static constexpr auto kJson = nlohmann::json::input_format_t::json;
     static constexpr const char* kItem = "[]";
+    static constexpr std::size_t kMaxDepth = 256;
+
+    void descend(const char* key) {
+        if (path_.size() == kMaxDepth) {
+            throw into_.error(
+                line(),
+                fmt::format("this is nested over {} deep; give a list of links", kMaxDepth));
+        }
+        path_.emplace_back(key);
+    }
 
     bool value(const std::string& text) {
         refuse_in_place_of_link();

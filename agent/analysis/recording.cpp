@@ -17,23 +17,17 @@ namespace {
 
 // Seconds. Estimators hold a span in nanoseconds, which overflow at 292 years.
 constexpr double kMaxSpan = 1e9;
+// With these, no log can use up the memory. An agent has fewer sources at once than are open here,
+// so the stretch that has waited longest for a row is over.
+constexpr std::size_t kMostOpenStretches = 1024;
+constexpr std::size_t kMostStretches = 100'000;
+constexpr std::size_t kMostWarnings = 1000;
+
+constexpr FileKind kNamedFile{"a recording", 1, FileKind::From::any_file_or_stdin};
+constexpr FileKind kRotatedFile{"a rotated stamp log", 1, FileKind::From::regular_file};
 
 bool is_header(const Row& row) {
     return row.cells.front() == stamp_log::kMagic;
-}
-
-/// A log's headers pass for titles, and so may the wreck of a line between them.
-std::vector<const Row*> log_lines(const Rows& rows) {
-    std::vector<const Row*> lines;
-    for (const Row& row : rows.headings()) {
-        if (!lines.empty() || is_header(row)) {
-            lines.push_back(&row);
-        }
-    }
-    for (const Row& row : rows.data()) {
-        lines.push_back(&row);
-    }
-    return lines;
 }
 
 /// PATH.N for every N that is higher than PATH's own, oldest first.
@@ -66,30 +60,82 @@ std::vector<std::string> predecessors_of(const std::string& path) {
 
 class LogReader {
 public:
-    void read(const Rows& rows) {
+    explicit LogReader(ExchangeSink& sink) : sink_(sink) {}
+
+    void read(Rows& rows) {
         recording_.files.push_back(rows.name());
-        const std::vector<const Row*> lines = log_lines(rows);
-        for (std::size_t i = 0; i < lines.size(); ++i) {
-            const Row& row = *lines[i];
+        // A log's headers pass for titles, and so may the wreck of a line between them.
+        auto heading = std::ranges::find_if(rows.headings(), is_header);
+        const auto next = [&] {
+            return heading != rows.headings().end() ? *heading++ : rows.next();
+        };
+        for (std::optional<Row> row = next(), following; row; row.swap(following)) {
+            following = next();
             // Only where an agent stopped writing.
-            if ((i + 1 == lines.size() || is_header(*lines[i + 1])) &&
-                stamp_log::is_cut_short(row.cells)) {
-                warn(rows, row, "the line is cut short, and is left out");
+            if ((!following || is_header(*following)) && stamp_log::is_cut_short(row->cells)) {
+                warn(rows, *row, "the line is cut short, and is left out");
                 continue;
             }
             try {
-                is_header(row) ? take_header(rows, row) : take_entry(rows, row);
+                is_header(*row) ? take_header(rows, *row) : take_entry(rows, *row);
             } catch (const std::invalid_argument& problem) {
-                throw rows.error(row, printable(problem.what()));
+                throw rows.error(*row, printable(problem.what()));
             }
         }
     }
 
-    Recording finish() && { return std::move(recording_); }
+    [[nodiscard]] bool found_exchanges() const { return stretches_ > 0; }
+
+    Recording finish() && {
+        end_all();
+        if (warnings_ > kMostWarnings) {
+            recording_.warnings.push_back(
+                fmt::format("{} more warnings are not shown", warnings_ - kMostWarnings));
+        }
+        return std::move(recording_);
+    }
 
 private:
+    struct OpenStretch {
+        std::size_t index;
+        ExchangeCheck check;
+        std::uint64_t last_row = 0;
+    };
+    using Open = std::map<std::string, OpenStretch>;
+
     void warn(const Rows& rows, const Row& row, std::string_view text) {
-        recording_.warnings.emplace_back(rows.error(row, text).what());
+        if (++warnings_ <= kMostWarnings) {
+            recording_.warnings.emplace_back(rows.error(row, text).what());
+        }
+    }
+
+    void end(Open::iterator stretch) {
+        sink_.end(stretch->second.index);
+        open_.erase(stretch);
+    }
+
+    void end_all() {
+        while (!open_.empty()) {
+            end(open_.begin());
+        }
+    }
+
+    void begin(const Rows& rows, const Row& row, const LinkSample& sample) {
+        if (stretches_ == kMostStretches) {
+            throw rows.error(
+                row, fmt::format("over {} links have begun by this row; replay the log in parts",
+                                 kMostStretches));
+        }
+        if (const auto earlier = open_.find(sample.source); earlier != open_.end()) {
+            end(earlier);
+        } else if (open_.size() == kMostOpenStretches) {
+            end(std::ranges::min_element(open_, {},
+                                         [](const auto& each) { return each.second.last_row; }));
+        }
+        const Stretch stretch{sample.source, header_->nominal, header_->estimator, header_->release,
+                              sample.first};
+        open_.emplace(sample.source, OpenStretch{stretches_++, ExchangeCheck{stretch}});
+        sink_.begin(stretch);
     }
 
     void take_header(const Rows& rows, const Row& row) {
@@ -98,7 +144,7 @@ private:
             throw rows.error(row, "no counter has this nominal period; restore the header");
         }
         if (header_ && stamp_log::format(header) != stamp_log::format(*header_)) {
-            open_.clear();
+            end_all();
         }
         header_ = header;
     }
@@ -109,7 +155,7 @@ private:
         }
         const auto [number, sample] = stamp_log::parse_entry(row.cells);
         if (number != next_number_) {
-            open_.clear();
+            end_all();
         }
         if (number != next_number_ && number != 0) {
             warn(rows, row,
@@ -122,58 +168,55 @@ private:
         }
         next_number_ = number + 1;
 
-        std::vector<Stretch>& stretches = recording_.stretches;
         if (sample.first || !open_.contains(sample.source)) {
-            open_[sample.source] = stretches.size();
-            stretches.push_back({sample.source,
-                                 header_->nominal,
-                                 header_->estimator,
-                                 header_->release,
-                                 sample.first,
-                                 {}});
+            begin(rows, row, sample);
         }
-        Stretch& stretch = stretches[open_[sample.source]];
-        check_exchange(rows, row, sample.exchange, stretch);
-        stretch.exchanges.push_back({sample.exchange, sample.estimate, std::nullopt});
+        OpenStretch& stretch = open_.at(sample.source);
+        stretch.last_row = number;
+        stretch.check.admit(rows, row, sample.exchange);
+        sink_.add(stretch.index, {sample.exchange, sample.estimate, std::nullopt});
     }
 
+    ExchangeSink& sink_;
     Recording recording_;
     std::optional<stamp_log::Header> header_;
     std::uint64_t next_number_ = 0;
-    std::map<std::string, std::size_t> open_;  ///< By source: the stretch that its next row joins.
+    Open open_;  ///< By source: the stretch that its next row joins.
+    std::size_t stretches_ = 0;
+    std::size_t warnings_ = 0;
 };
 
 }  // namespace
 
-Recording read_recording(const std::string& path, const StampFileOptions& options) {
-    const Rows rows{path, read_text(path)};
+Recording read_recording(const std::string& path, const StampFileOptions& options,
+                         ExchangeSink& sink) {
+    Rows rows{LineReader{path, kNamedFile}};
     const bool is_log = std::ranges::any_of(rows.headings(), is_header) ||
-                        std::ranges::any_of(rows.data(), is_header);
+                        std::ranges::any_of(rows.sample(), is_header);
     // Just after a rotation, the newest file may still be empty.
-    const bool blank = rows.headings().size() <= 1 && rows.data().empty();
+    const bool blank = rows.headings().size() <= 1 && rows.sample().empty();
     const auto earlier = is_log || blank ? predecessors_of(path) : std::vector<std::string>{};
     if (!is_log && earlier.empty()) {
-        return read_stamp_file(rows, options);
+        return read_stamp_file(rows, options, sink);
     }
     if (options.period || options.reference_offset) {
         throw std::runtime_error(path +
                                  ": is a stamp log, which has its own period and no reference; "
                                  "leave out --period and --reference-offset");
     }
-    LogReader reader;
+    LogReader reader{sink};
     for (const std::string& file : earlier) {
-        reader.read({file, read_text(file)});
+        Rows rotated{LineReader{file, kRotatedFile}};
+        reader.read(rotated);
     }
     reader.read(rows);
-    Recording recording = std::move(reader).finish();
-    if (recording.stretches.empty()) {
+    if (!reader.found_exchanges()) {
         throw std::runtime_error(path + ": holds no exchange yet; try when a source has answered");
     }
-    return recording;
+    return std::move(reader).finish();
 }
 
-void check_exchange(const Rows& rows, const Row& row, const Exchange& exchange,
-                    const Stretch& stretch) {
+void ExchangeCheck::admit(const Rows& rows, const Row& row, const Exchange& exchange) {
     const auto refuse_unless = [&](bool sound, std::string_view problem) {
         if (!sound) {
             throw rows.error(row, fmt::format("{}, or put # before the row", problem));
@@ -184,15 +227,14 @@ void check_exchange(const Rows& rows, const Row& row, const Exchange& exchange,
                           time < from_unix_ns(MESHCLOCK_MAX_TIME_NS),
                       "the far side's time is over 146 years from 1970; correct it");
     }
-    const bool from_log = !stretch.release.empty();
-    refuse_unless(from_log || !is_turned_round(exchange),
+    refuse_unless(from_log_ || !is_turned_round(exchange),
                   "the reply came before the request left; check the order of the columns");
-    const bool first = stretch.exchanges.empty();
-    refuse_unless(first || stretch.exchanges.back().exchange.sent < exchange.sent,
+    refuse_unless(!first_sent_ || last_sent_ < exchange.sent,
                   "the request left no later than the one before; sort the rows");
-    const Cycles start = first ? exchange.sent : stretch.exchanges.front().exchange.sent;
+    first_sent_ = first_sent_.value_or(exchange.sent);
+    last_sent_ = exchange.sent;
     for (const Cycles counter : {exchange.sent, exchange.received}) {
-        refuse_unless(std::abs(stretch.nominal.between(start, counter)) < kMaxSpan,
+        refuse_unless(std::abs(nominal_.between(*first_sent_, counter)) < kMaxSpan,
                       "the counter is over 30 years from its first reading; correct it");
     }
 }

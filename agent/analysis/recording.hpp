@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// Recorded exchanges, from a stamp log or from a plain stamp file.
+// Recorded exchanges, from a stamp log or from a plain stamp file. They are handed on as they are
+// read, so a recording may be of any length.
 #pragma once
 
 #include <optional>
@@ -24,12 +25,20 @@ struct Stretch {
     EstimatorKind estimator = EstimatorKind::adaptive;
     std::string release;     ///< Of the agent that logged it, if one did.
     bool from_start = true;  ///< False if that estimator had seen others before.
-    std::vector<RecordedExchange> exchanges;
+};
+
+/// Stretches are numbered from 0 as they begin, and may overlap. None is empty.
+class ExchangeSink {
+public:
+    virtual ~ExchangeSink() = default;
+
+    virtual void begin(const Stretch& stretch) = 0;
+    virtual void add(std::size_t stretch, const RecordedExchange& recorded) = 0;
+    virtual void end(std::size_t stretch) = 0;
 };
 
 struct Recording {
     std::vector<std::string> files;            ///< Oldest first.
-    std::vector<Stretch> stretches;            ///< None is empty.
     std::optional<Duration> reference_offset;  ///< What was taken off the reference columns.
     std::vector<std::string> warnings;
 };
@@ -41,9 +50,10 @@ struct StampFileOptions {
 };
 
 /// Reads either kind of file; a log comes with its rotated predecessors.
-Recording read_recording(const std::string& path, const StampFileOptions& options);
+Recording read_recording(const std::string& path, const StampFileOptions& options,
+                         ExchangeSink& sink);
 
-Recording read_stamp_file(const Rows& rows, const StampFileOptions& options);
+Recording read_stamp_file(Rows& rows, const StampFileOptions& options, ExchangeSink& sink);
 
 /// Whether some counter may have this period: from 1 kHz to 100 GHz.
 constexpr bool is_plausible(Period period) {
@@ -55,8 +65,20 @@ constexpr bool is_turned_round(const Exchange& exchange) {
     return exchange.received < exchange.sent;
 }
 
-/// Throws, naming the row, unless the exchange could have happened after those of the stretch.
-void check_exchange(const Rows& rows, const Row& row, const Exchange& exchange,
-                    const Stretch& stretch);
+/// Follows one stretch's exchanges.
+class ExchangeCheck {
+public:
+    explicit ExchangeCheck(const Stretch& stretch)
+        : nominal_(stretch.nominal), from_log_(!stretch.release.empty()) {}
+
+    /// Throws, naming the row, unless the exchange could have happened after those before it.
+    void admit(const Rows& rows, const Row& row, const Exchange& exchange);
+
+private:
+    Period nominal_;
+    bool from_log_;
+    std::optional<Cycles> first_sent_;
+    Cycles last_sent_;
+};
 
 }  // namespace meshclock::analysis

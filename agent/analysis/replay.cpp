@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "analysis/replay.hpp"
-#include "bound/link_bound.hpp"
 
 #include <algorithm>
+#include <map>
 
 #include "analysis/statistics.hpp"
+#include "bound/link_bound.hpp"
 #include "link/stamp_log.hpp"
 
 namespace meshclock::analysis {
@@ -17,97 +18,174 @@ bool same(const LinkEstimate& a, const LinkEstimate& b) {
     return text(a) == text(b);
 }
 
-/// The slope of the least-squares line through the reference's readings.
-std::optional<Period> reference_period(const std::vector<ReplayStep>& steps) {
-    const RecordedExchange& first = steps.front().recorded;
-    const auto cycles = [&](const ReplayStep& step) {
-        return static_cast<double>(step.recorded.exchange.received - first.exchange.received);
-    };
-    double mean = 0;
-    for (const ReplayStep& step : steps) {
-        mean += cycles(step) / static_cast<double>(steps.size());
-    }
-    double products = 0;
-    double squares = 0;
-    for (const ReplayStep& step : steps) {
-        products += (cycles(step) - mean) * to_seconds(*step.recorded.reference - *first.reference);
-        squares += (cycles(step) - mean) * (cycles(step) - mean);
-    }
-    return products > 0 ? std::optional{Period{products / squares}} : std::nullopt;
-}
+/// Compares one link's steps with their reference.
+class ReferenceTally {
+public:
+    explicit ReferenceTally(const RecordedExchange& first) : first_(first) {}
 
-ReferenceCheck check_against_reference(const std::vector<ReplayStep>& steps) {
-    ReferenceCheck check;
-    std::vector<double> errors;
-    for (const ReplayStep& step : steps) {
-        errors.push_back(to_seconds(step.time - *step.recorded.reference));
-        check.outside_bound += step.bound.contains(*step.recorded.reference) ? 0 : 1;
-    }
-    check.median_error = quantile(errors, 0.5);
-    check.error_iqr = quantile(errors, 0.75) - quantile(errors, 0.25);
-    if (const std::optional<Period> period = reference_period(steps)) {
-        check.rate_error = steps.back().estimate.line.period.seconds / period->seconds - 1;
-    }
-    return check;
-}
+    void add(const ReplayStep& step) {
+        const Timestamp reference = *step.recorded.reference;
+        errors_.add(to_seconds(step.time - reference));
+        outside_bound_ += step.bound.contains(reference) ? 0 : 1;
 
-void summarise(Replay& result) {
-    const std::vector<ReplayStep>& steps = result.steps;
-    result.span = steps.back().estimate.line.period.between(
-        steps.front().recorded.exchange.sent, steps.back().recorded.exchange.received);
-    std::vector<double> bounds;
-    for (const ReplayStep& step : steps) {
-        bounds.push_back(step.bound.half_width());
-        if (step.matches_log) {
-            result.mismatches = result.mismatches.value_or(0) + (*step.matches_log ? 0 : 1);
+        // Welford's update of the least-squares line through the reference's readings.
+        const auto cycles =
+            static_cast<double>(step.recorded.exchange.received - first_.exchange.received);
+        const double seconds = to_seconds(reference - *first_.reference);
+        const double deviation = cycles - mean_cycles_;
+        ++count_;
+        mean_cycles_ += deviation / count_;
+        mean_seconds_ += (seconds - mean_seconds_) / count_;
+        products_ += deviation * (seconds - mean_seconds_);
+        squares_ += deviation * (cycles - mean_cycles_);
+    }
+
+    [[nodiscard]] ReferenceCheck result(Period estimated) const {
+        ReferenceCheck check{
+            {}, errors_.at(0.5), errors_.at(0.75) - errors_.at(0.25), outside_bound_};
+        if (products_ > 0) {
+            check.rate_error = estimated.seconds / (products_ / squares_) - 1;
         }
+        return check;
     }
-    result.median_bound = quantile(bounds, 0.5);
-    if (steps.front().recorded.reference) {
-        result.reference = check_against_reference(steps);
+
+private:
+    RecordedExchange first_;
+    Quantiles errors_;
+    std::size_t outside_bound_ = 0;
+    double count_ = 0;
+    double mean_cycles_ = 0;
+    double mean_seconds_ = 0;
+    double products_ = 0;
+    double squares_ = 0;
+};
+
+class LinkReplay {
+public:
+    LinkReplay(const Stretch& stretch, std::size_t index, const ReplayOptions& options)
+        : bound_(stretch.nominal, options.max_drift) {
+        result_.stretch = stretch;
+        result_.index = index;
+        result_.estimator = options.estimator.value_or(stretch.estimator);
+        comparable_ =
+            stretch.from_start && result_.estimator == stretch.estimator && !options.variant;
+        estimator_ = options.variant
+                         ? std::make_unique<TscNtpEstimator>(stretch.nominal, *options.variant)
+                         : make_estimator(result_.estimator, stretch.nominal);
     }
-}
 
-}  // namespace
-
-Replay replay(const Stretch& stretch, const ReplayOptions& options) {
-    Replay result;
-    result.source = stretch.source;
-    result.estimator = options.estimator.value_or(stretch.estimator);
-    result.nominal = stretch.nominal;
-    const bool comparable =
-        stretch.from_start && result.estimator == stretch.estimator && !options.variant;
-
-    const std::unique_ptr<LinkEstimator> estimator =
-        options.variant ? std::make_unique<TscNtpEstimator>(stretch.nominal, *options.variant)
-                        : make_estimator(result.estimator, stretch.nominal);
-    const auto tsc_ntp = [&] { return dynamic_cast<const TscNtpEstimator*>(&estimator->inner()); };
-    LinkBound bound{stretch.nominal, options.max_drift};
-    for (const RecordedExchange& recorded : stretch.exchanges) {
+    /// Null if the estimator has no use for it.
+    const ReplayStep* add(const RecordedExchange& recorded) {
         // As in the agent, the paper's estimator and the bound keep to our own exchanges.
         const bool own = !is_turned_round(recorded.exchange);
         if (!own && tsc_ntp() != nullptr) {
-            continue;
+            return nullptr;
         }
-        ReplayStep& step = result.steps.emplace_back();
+        ReplayStep step;
         step.recorded = recorded;
-        step.estimate = estimator->add(recorded.exchange);
+        step.estimate = estimator_->add(recorded.exchange);
         step.time = step.estimate.line.at(recorded.exchange.received);
-        if ((own || !bound.bound()) && !bound.add(recorded.exchange)) {
-            ++result.contradictions;
+        if ((own || !bound_.bound()) && !bound_.add(recorded.exchange)) {
+            ++result_.contradictions;
         }
-        step.bound = bound.bound()->at(recorded.exchange.received);
+        step.bound = bound_.bound()->at(recorded.exchange.received);
         if (tsc_ntp() != nullptr) {
             step.tsc_ntp = tsc_ntp()->state();
         }
-        if (comparable && recorded.logged) {
+        if (comparable_ && recorded.logged) {
             step.matches_log = same(step.estimate, *recorded.logged);
         }
+        tally(step);
+        return &result_.last;
     }
-    if (!result.steps.empty()) {
-        summarise(result);
+
+    /// Empty if the estimator could use no exchange.
+    std::optional<Replay> finish() && {
+        if (result_.exchanges == 0) {
+            return std::nullopt;
+        }
+        const Period period = result_.last.estimate.line.period;
+        result_.span = period.between(first_sent_, result_.last.recorded.exchange.received);
+        result_.median_bound = bounds_.at(0.5);
+        if (reference_) {
+            result_.reference = reference_->result(period);
+        }
+        return std::move(result_);
     }
-    return result;
+
+private:
+    [[nodiscard]] const TscNtpEstimator* tsc_ntp() const {
+        return dynamic_cast<const TscNtpEstimator*>(&estimator_->inner());
+    }
+
+    void tally(const ReplayStep& step) {
+        if (result_.exchanges++ == 0) {
+            first_sent_ = step.recorded.exchange.sent;
+            if (step.recorded.reference) {
+                reference_.emplace(step.recorded);
+            }
+        }
+        result_.last = step;
+        bounds_.add(step.bound.half_width());
+        if (step.matches_log) {
+            result_.mismatches = result_.mismatches.value_or(0) + (*step.matches_log ? 0 : 1);
+        }
+        if (reference_) {
+            reference_->add(step);
+        }
+    }
+
+    Replay result_;
+    bool comparable_ = false;
+    std::unique_ptr<LinkEstimator> estimator_;
+    LinkBound bound_;
+    Cycles first_sent_;
+    Quantiles bounds_;
+    std::optional<ReferenceTally> reference_;
+};
+
+class Replayer final : public ExchangeSink {
+public:
+    Replayer(const ReplayOptions& options, const StepObserver& observe)
+        : options_(options), observe_(observe) {}
+
+    void begin(const Stretch& stretch) override {
+        open_.try_emplace(begun_, stretch, begun_, options_);
+        ++begun_;
+    }
+
+    void add(std::size_t stretch, const RecordedExchange& recorded) override {
+        if (const ReplayStep* step = open_.at(stretch).add(recorded); step != nullptr && observe_) {
+            observe_(stretch, *step);
+        }
+    }
+
+    void end(std::size_t stretch) override {
+        if (std::optional<Replay> link = std::move(open_.extract(stretch).mapped()).finish()) {
+            ended_.push_back(std::move(*link));
+        }
+    }
+
+    std::vector<Replay> links() && {
+        std::ranges::sort(ended_, {}, &Replay::index);
+        return std::move(ended_);
+    }
+
+private:
+    const ReplayOptions& options_;
+    const StepObserver& observe_;
+    std::size_t begun_ = 0;
+    std::map<std::size_t, LinkReplay> open_;
+    std::vector<Replay> ended_;
+};
+
+}  // namespace
+
+ReplayedRecording replay(const std::string& path, const StampFileOptions& file_options,
+                         const ReplayOptions& options, const StepObserver& observe) {
+    Replayer replayer{options, observe};
+    Recording recording = read_recording(path, file_options, replayer);
+    return {std::move(recording), std::move(replayer).links()};
 }
 
 }  // namespace meshclock::analysis

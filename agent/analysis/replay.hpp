@@ -2,6 +2,7 @@
 // Runs recorded exchanges through an estimator and the bound, and judges what comes out.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <vector>
 
@@ -37,10 +38,11 @@ struct ReferenceCheck {
 };
 
 struct Replay {
-    std::string source;
+    Stretch stretch;
+    std::size_t index = 0;  ///< Of the stretch.
     EstimatorKind estimator = EstimatorKind::adaptive;
-    Period nominal;
-    std::vector<ReplayStep> steps;  ///< Empty if the estimator could use no exchange.
+    std::size_t exchanges = 0;  ///< That the estimator could use: at least one.
+    ReplayStep last;
 
     double span = 0;
     double median_bound = 0;                ///< Half of the width.
@@ -49,6 +51,15 @@ struct Replay {
     std::optional<ReferenceCheck> reference;
 };
 
-Replay replay(const Stretch& stretch, const ReplayOptions& options);
+struct ReplayedRecording {
+    Recording recording;
+    std::vector<Replay> links;  ///< In the order in which they began.
+};
+
+using StepObserver = std::function<void(std::size_t stretch, const ReplayStep& step)>;
+
+/// The memory that it takes grows with the links, and not with their exchanges.
+ReplayedRecording replay(const std::string& path, const StampFileOptions& file_options,
+                         const ReplayOptions& options, const StepObserver& observe = {});
 
 }  // namespace meshclock::analysis

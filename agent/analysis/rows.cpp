@@ -15,30 +15,9 @@ namespace {
 
 // How many rows decide the separator, the decimal mark and the usual shape of a row.
 constexpr std::size_t kSampleSize = 200;
+// Fewer do if they are this long together.
+constexpr std::size_t kSampleBytes = 1 << 20;
 constexpr std::size_t kMaxQuoted = 40;
-
-struct Lines {
-    std::vector<std::string_view> text;
-    std::vector<std::size_t> numbers;
-};
-
-Lines lines_with_content(std::string_view text) {
-    Lines lines;
-    for (std::size_t number = 1; !text.empty(); ++number) {
-        const std::string_view line = text.substr(0, text.find('\n'));
-        text.remove_prefix(std::min(text.size(), line.size() + 1));
-        if (lines.text.size() >= kSampleSize || !split_cells(line, kBlanks).empty()) {
-            lines.text.push_back(line);
-            lines.numbers.push_back(number);
-        }
-    }
-    return lines;
-}
-
-template <typename T>
-std::span<const T> sample_of(const std::vector<T>& all) {
-    return {all.data(), std::min(all.size(), kSampleSize)};
-}
 
 std::size_t numbers_in(const Row& row) {
     return std::ranges::count_if(
@@ -99,22 +78,60 @@ bool uses_decimal_comma(std::span<const Row> rows, char separator) {
 
 }  // namespace
 
-Rows::Rows(std::string name, std::string_view text) : name_(std::move(name)) {
-    const Lines lines = lines_with_content(text);
-    const char separator = find_separator(sample_of(lines.text));
-    for (std::size_t i = 0; i < lines.text.size(); ++i) {
-        if (auto cells = split_cells(lines.text[i], separator); !cells.empty()) {
-            data_.push_back({lines.numbers[i], std::move(cells)});
+Rows::Rows(LineReader lines) : lines_(std::move(lines)) {
+    std::vector<std::string> texts;
+    std::vector<std::size_t> numbers;
+    while (texts.size() < kSampleSize && bytes_read_ < kSampleBytes) {
+        const std::optional<std::string_view> line = lines_.next();
+        if (!line) {
+            break;
+        }
+        if (!split_cells(*line, kBlanks).empty()) {
+            texts.emplace_back(*line);
+            numbers.push_back(lines_.number());
+            bytes_read_ += line->size();
         }
     }
-    const auto first = data_.begin() + std::ptrdiff_t(count_headings(sample_of(data_), separator));
-    headings_.assign(data_.begin(), first);
-    data_.erase(data_.begin(), first);
-    decimal_comma_ = uses_decimal_comma(sample_of(data_), separator);
+    separator_ = find_separator(std::vector<std::string_view>{texts.begin(), texts.end()});
+    for (std::size_t i = 0; i < texts.size(); ++i) {
+        if (auto cells = split_cells(texts[i], separator_); !cells.empty()) {
+            sample_.push_back({numbers[i], std::move(cells)});
+        }
+    }
+    fill_sample();
+    const auto first = sample_.begin() + std::ptrdiff_t(count_headings(sample_, separator_));
+    headings_.assign(sample_.begin(), first);
+    sample_.erase(sample_.begin(), first);
+    fill_sample();
+    decimal_comma_ = uses_decimal_comma(sample_, separator_);
+}
+
+void Rows::fill_sample() {
+    while (sample_.empty() || (sample_.size() < kSampleSize && bytes_read_ < kSampleBytes)) {
+        std::optional<Row> row = read_row();
+        if (!row) {
+            return;
+        }
+        sample_.push_back(std::move(*row));
+    }
+}
+
+std::optional<Row> Rows::read_row() {
+    while (const std::optional<std::string_view> line = lines_.next()) {
+        if (auto cells = split_cells(*line, separator_); !cells.empty()) {
+            bytes_read_ += line->size();
+            return Row{lines_.number(), std::move(cells)};
+        }
+    }
+    return std::nullopt;
+}
+
+std::optional<Row> Rows::next() {
+    return given_ < sample_.size() ? sample_[given_++] : read_row();
 }
 
 const Row* Rows::header() const {
-    const std::size_t width = data_.empty() ? 1 : data_.front().cells.size();
+    const std::size_t width = sample_.empty() ? 1 : sample_.front().cells.size();
     const auto found = std::find_if(headings_.rbegin(), headings_.rend(), [width](const Row& row) {
         return row.cells.size() >= width && numbers_in(row) == 0;
     });
@@ -133,7 +150,7 @@ std::optional<std::size_t> Rows::column(std::string_view name) const {
 }
 
 std::runtime_error Rows::error(const Row& row, std::string_view problem) const {
-    return std::runtime_error(fmt::format("{}:{}: {}", name_, row.line, problem));
+    return std::runtime_error(fmt::format("{}:{}: {}", name(), row.line, problem));
 }
 
 std::runtime_error Rows::cell_error(const Row& row, std::size_t column, std::string_view what,

@@ -23,13 +23,16 @@ struct Row {
     std::vector<std::string> cells;  ///< Trimmed and unquoted; empty ones at the end are dropped.
 };
 
+/// The start of the table decides how all of it is read, and only that start is held in memory.
 class Rows {
 public:
-    /// `text` comes from read_text() or decode_text(). `name` is the file's, for messages.
-    Rows(std::string name, std::string_view text);
+    explicit Rows(LineReader lines);
 
-    [[nodiscard]] const std::string& name() const { return name_; }
-    [[nodiscard]] const std::vector<Row>& data() const { return data_; }
+    [[nodiscard]] const std::string& name() const { return lines_.name(); }
+    /// The first rows of data. next() gives them too.
+    [[nodiscard]] const std::vector<Row>& sample() const { return sample_; }
+    /// Each row of data in turn.
+    std::optional<Row> next();
     /// The titles and the header: what comes before the first row of data.
     [[nodiscard]] const std::vector<Row>& headings() const { return headings_; }
     /// The last heading that has no number and is at least as wide as the first row, or null.
@@ -50,14 +53,19 @@ public:
     [[nodiscard]] Cycles counter(const Row& row, std::size_t column, std::string_view what) const;
 
 private:
+    std::optional<Row> read_row();
+    void fill_sample();
     [[nodiscard]] Decimal decimal(const Row& row, std::size_t column, std::string_view what) const;
     [[nodiscard]] std::runtime_error cell_error(const Row& row, std::size_t column,
                                                 std::string_view what,
                                                 std::string_view problem) const;
 
-    std::string name_;
+    LineReader lines_;
+    char separator_ = 0;
     std::vector<Row> headings_;
-    std::vector<Row> data_;
+    std::vector<Row> sample_;
+    std::size_t bytes_read_ = 0;
+    std::size_t given_ = 0;  ///< Of the sample's rows.
     bool decimal_comma_ = false;
 };
 

@@ -13,6 +13,8 @@ namespace {
 constexpr std::size_t kStamps = 4;
 constexpr std::size_t kMaxUnnamed = 6;
 constexpr double kMaxReferenceError = 1e8;  // Seconds; it keeps differences from overflowing.
+// How many exchanges the period and the reference's offset are inferred from.
+constexpr std::size_t kOpeningExchanges = 65536;
 
 struct Layout {
     std::array<std::size_t, kStamps> stamps{0, 1, 2, 3};
@@ -44,7 +46,7 @@ Layout layout_of(const Rows& rows) {
     }
     // That of most rows, so that the odd one is blamed.
     std::vector<double> widths;
-    for (const Row& row : rows.data()) {
+    for (const Row& row : rows.sample()) {
         widths.push_back(static_cast<double>(row.cells.size()));
     }
     layout.width =
@@ -55,26 +57,22 @@ Layout layout_of(const Rows& rows) {
     return layout;
 }
 
-std::vector<RecordedExchange> exchanges_in(const Rows& rows) {
-    const Layout layout = layout_of(rows);
-    const auto [ta, tb, te, tf] = layout.stamps;
-    std::vector<RecordedExchange> exchanges;
-    for (const Row& row : rows.data()) {
-        if (layout.width && row.cells.size() != layout.width) {
-            throw rows.error(row, fmt::format("expected {} columns and found {}; a row is Ta, Tb, "
-                                              "Te, Tf and at most two reference times",
-                                              *layout.width, row.cells.size()));
-        }
-        RecordedExchange& recorded = exchanges.emplace_back();
-        recorded.exchange = {rows.counter(row, ta, "the counter at sending"),
-                             Timestamp{rows.seconds(row, tb, "the server's receive time")},
-                             Timestamp{rows.seconds(row, te, "the server's transmit time")},
-                             rows.counter(row, tf, "the counter at arrival")};
-        if (layout.reference) {
-            recorded.reference = Timestamp{rows.seconds(row, *layout.reference, "the reference")};
-        }
+RecordedExchange exchange_in(const Rows& rows, const Row& row, const Layout& layout) {
+    if (layout.width && row.cells.size() != layout.width) {
+        throw rows.error(row, fmt::format("expected {} columns and found {}; a row is Ta, Tb, "
+                                          "Te, Tf and at most two reference times",
+                                          *layout.width, row.cells.size()));
     }
-    return exchanges;
+    const auto [ta, tb, te, tf] = layout.stamps;
+    RecordedExchange recorded;
+    recorded.exchange = {rows.counter(row, ta, "the counter at sending"),
+                         Timestamp{rows.seconds(row, tb, "the server's receive time")},
+                         Timestamp{rows.seconds(row, te, "the server's transmit time")},
+                         rows.counter(row, tf, "the counter at arrival")};
+    if (layout.reference) {
+        recorded.reference = Timestamp{rows.seconds(row, *layout.reference, "the reference")};
+    }
+    return recorded;
 }
 
 double seconds_between(Timestamp from, Timestamp to) {
@@ -112,40 +110,61 @@ double infer_reference_offset(const std::vector<RecordedExchange>& exchanges) {
     return std::round(quantile(ahead, 0.5));
 }
 
+void take_offset_off(const Rows& rows, const Row& row, Duration offset,
+                     RecordedExchange& recorded) {
+    if (std::abs(seconds_between(recorded.exchange.remote_sent, *recorded.reference) -
+                 to_seconds(offset)) > kMaxReferenceError) {
+        throw rows.error(
+            row,
+            "the reference is years from the server's time; correct it, or --reference-offset");
+    }
+    *recorded.reference -= offset;
+}
+
 }  // namespace
 
-Recording read_stamp_file(const Rows& rows, const StampFileOptions& options) {
-    if (rows.data().empty()) {
+Recording read_stamp_file(Rows& rows, const StampFileOptions& options, ExchangeSink& sink) {
+    if (rows.sample().empty()) {
         throw std::runtime_error(
             rows.name() + ": holds no exchange; give a stamp log, or rows of Ta, Tb, Te, Tf");
     }
-    const std::vector<RecordedExchange> exchanges = exchanges_in(rows);
+    const Layout layout = layout_of(rows);
+    std::vector<RecordedExchange> opening;
+    std::vector<std::size_t> lines;
+    for (std::optional<Row> row; opening.size() < kOpeningExchanges && (row = rows.next());) {
+        opening.push_back(exchange_in(rows, *row, layout));
+        lines.push_back(row->line);
+    }
     Recording recording;
     recording.files = {rows.name()};
-    if (exchanges.front().reference) {
+    if (layout.reference) {
         recording.reference_offset =
-            from_seconds(options.reference_offset.value_or(infer_reference_offset(exchanges)));
+            from_seconds(options.reference_offset.value_or(infer_reference_offset(opening)));
     } else if (options.reference_offset) {
         throw std::runtime_error(rows.name() +
                                  ": has no reference column; name one \"reference\" in the header, "
                                  "or leave out --reference-offset");
     }
-    Stretch& stretch = recording.stretches.emplace_back();
+    Stretch stretch;
     stretch.source = "server";
-    stretch.nominal = options.period ? Period{*options.period} : infer_period(rows, exchanges);
-    for (std::size_t i = 0; i < exchanges.size(); ++i) {
-        check_exchange(rows, rows.data()[i], exchanges[i].exchange, stretch);
-        RecordedExchange& recorded = stretch.exchanges.emplace_back(exchanges[i]);
+    stretch.nominal = options.period ? Period{*options.period} : infer_period(rows, opening);
+
+    ExchangeCheck check{stretch};
+    const auto hand_on = [&](const Row& row, RecordedExchange recorded) {
+        check.admit(rows, row, recorded.exchange);
         if (recorded.reference) {
-            if (std::abs(seconds_between(recorded.exchange.remote_sent, *recorded.reference) -
-                         to_seconds(*recording.reference_offset)) > kMaxReferenceError) {
-                throw rows.error(rows.data()[i],
-                                 "the reference is years from the server's time; correct it, or "
-                                 "--reference-offset");
-            }
-            *recorded.reference -= *recording.reference_offset;
+            take_offset_off(rows, row, *recording.reference_offset, recorded);
         }
+        sink.add(0, recorded);
+    };
+    sink.begin(stretch);
+    for (std::size_t i = 0; i < opening.size(); ++i) {
+        hand_on({lines[i], {}}, opening[i]);
     }
+    while (const std::optional<Row> row = rows.next()) {
+        hand_on(*row, exchange_in(rows, *row, layout));
+    }
+    sink.end(0);
     return recording;
 }
 

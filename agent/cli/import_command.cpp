@@ -19,7 +19,6 @@ namespace meshclock::cli {
 namespace {
 
 constexpr int kImportVersion = 1;
-constexpr off_t kLargestFile = 1 << 20;
 
 struct ImportOptions {
     std::string file;
@@ -31,18 +30,14 @@ struct ImportOptions {
 std::string read_configuration(const std::string& path, bool named_by_user) {
     struct stat file {};
     struct stat null {};
-    if (stat(path.c_str(), &file) == 0 && !(named_by_user && S_ISFIFO(file.st_mode))) {
-        // A link to /dev/null is how systemd turns a drop-in off.
-        if (S_ISCHR(file.st_mode) && stat("/dev/null", &null) == 0 &&
-            file.st_rdev == null.st_rdev) {
-            return "";
-        }
-        if (!S_ISREG(file.st_mode) || file.st_size > kLargestFile) {
-            throw std::runtime_error(fmt::format(
-                "{}: is not a file of at most 1 MiB; name a configuration", printable(path)));
-        }
+    // A link to /dev/null is how systemd turns a drop-in off.
+    if (stat(path.c_str(), &file) == 0 && S_ISCHR(file.st_mode) && stat("/dev/null", &null) == 0 &&
+        file.st_rdev == null.st_rdev) {
+        return "";
     }
-    return read_text(path);
+    using enum FileKind::From;
+    return read_text(path,
+                     {"a configuration", 1, named_by_user ? any_file_or_stdin : regular_file});
 }
 
 std::vector<std::string> matching(const std::string& pattern) {

@@ -2,12 +2,12 @@
 // meshclock replay: estimates again from recorded exchanges.
 #include <fmt/core.h>
 
-#include <algorithm>
 #include <filesystem>
 #include <memory>
 
 #include "base/text.hpp"
 #include "cli/command.hpp"
+#include "cli/replay_csv.hpp"
 #include "cli/replay_output.hpp"
 
 namespace meshclock::cli {
@@ -91,13 +91,15 @@ void check_csv_is_no_input(const std::string& csv, const Recording& recording) {
 
 int run(const Arguments& arguments, const CommonOptions& common) {
     const ReplayOptions options = options_of(arguments);
-    Recording recording = read_recording(arguments.file, arguments.stamp_file);
+    ReplayCsv csv;
+    auto [recording, replays] =
+        replay(arguments.file, arguments.stamp_file, options,
+               arguments.csv.empty() ? StepObserver{} : std::bind_front(&ReplayCsv::add, &csv));
     check_csv_is_no_input(arguments.csv, recording);
 
-    std::vector<Replay> replays;
     bool faithful = true;
-    for (const Stretch& stretch : recording.stretches) {
-        const Replay& result = replays.emplace_back(replay(stretch, options));
+    for (const Replay& result : replays) {
+        const Stretch& stretch = result.stretch;
         if (result.mismatches.value_or(0) > 0) {
             const bool same_release = stretch.release == MESHCLOCK_VERSION;
             faithful = faithful && !same_release;
@@ -108,9 +110,8 @@ int run(const Arguments& arguments, const CommonOptions& common) {
                                          : "release " + stretch.release + " wrote them"));
         }
     }
-    std::erase_if(replays, [](const Replay& each) { return each.steps.empty(); });
     if (!arguments.csv.empty()) {
-        write_text(arguments.csv, replay_csv(replays));
+        csv.write(arguments.csv, replays);
     }
     for (const std::string& warning : recording.warnings) {
         fmt::print(stderr, "meshclock: {}\n", printable(warning));

@@ -8,7 +8,6 @@
 
 #include "base/text.hpp"
 #include "cli/table.hpp"
-#include "link/stamp_log.hpp"
 
 namespace meshclock::cli {
 
@@ -25,7 +24,7 @@ std::int64_t ns(double seconds) {
 }
 
 double frequency_ppm(const Replay& replay) {
-    return (replay.nominal.seconds / replay.steps.back().estimate.line.period.seconds - 1) * 1e6;
+    return (replay.stretch.nominal.seconds / replay.last.estimate.line.period.seconds - 1) * 1e6;
 }
 
 void add_reference_rows(Table& table, const ReferenceCheck& check, Duration offset) {
@@ -42,11 +41,11 @@ void add_reference_rows(Table& table, const ReferenceCheck& check, Duration offs
 }
 
 std::string table_of(const Recording& recording, const Replay& replay) {
-    const ReplayStep& last = replay.steps.back();
+    const ReplayStep& last = replay.last;
     Table table = Table::of_fields();
-    table.add_row({"source", replay.source});
+    table.add_row({"source", replay.stretch.source});
     table.add_row({"estimator", std::string{name_of(replay.estimator)}});
-    table.add_row({"exchanges", fmt::format("{} in {:.1f} s", replay.steps.size(), replay.span)});
+    table.add_row({"exchanges", fmt::format("{} in {:.1f} s", replay.exchanges, replay.span)});
     table.add_row({"period", fmt::format("{:.10e} s", last.estimate.line.period.seconds)});
     table.add_row({"frequency", fmt::format("{:+.4f} ppm from nominal", frequency_ppm(replay))});
     table.add_row({"round trip", format_duration(last.estimate.round_trip)});
@@ -78,12 +77,12 @@ Json json_of(const ReferenceCheck& check, Duration offset) {
 }
 
 Json json_of(const Recording& recording, const Replay& replay) {
-    const ReplayStep& last = replay.steps.back();
-    return {{"source", printable(replay.source)},
+    const ReplayStep& last = replay.last;
+    return {{"source", printable(replay.stretch.source)},
             {"estimator", name_of(replay.estimator)},
-            {"exchanges", replay.steps.size()},
+            {"exchanges", replay.exchanges},
             {"span_ns", ns(replay.span)},
-            {"nominal_period", replay.nominal.seconds},
+            {"nominal_period", replay.stretch.nominal.seconds},
             {"period", last.estimate.line.period.seconds},
             {"frequency_ppm", frequency_ppm(replay)},
             {"time_ns", unix_ns(last.time)},
@@ -95,29 +94,6 @@ Json json_of(const Recording& recording, const Replay& replay) {
             {"mismatches", replay.mismatches ? Json(*replay.mismatches) : Json()},
             {"reference",
              replay.reference ? json_of(*replay.reference, *recording.reference_offset) : Json()}};
-}
-
-std::string csv_of(const std::optional<TscNtpState>& state) {
-    if (!state) {
-        return ",,,";
-    }
-    return fmt::format("{},{},{},{}", ns(state->point_error), state->global_period.seconds,
-                       state->global_error,
-                       state->local_period ? fmt::format("{}", state->local_period->seconds) : "");
-}
-
-std::string csv_of(const ReplayStep& step) {
-    const Exchange& exchange = step.recorded.exchange;
-    const Period period = step.estimate.line.period;
-    const TimeLine undelayed{exchange.received, exchange.remote_sent, period};
-    const Timestamp naive =
-        undelayed.time - from_seconds(tsc_ntp::naive_offset(undelayed, exchange));
-    return fmt::format(
-        "{},{},{},{},{},{},{},{},{},{},{}", exchange.received.count, unix_ns(step.time),
-        period.seconds, ns(std::sqrt(step.estimate.variance)), ns(step.estimate.round_trip),
-        unix_ns(step.bound.earliest), unix_ns(step.bound.latest), unix_ns(naive),
-        step.recorded.reference ? std::to_string(unix_ns(*step.recorded.reference)) : "",
-        step.matches_log ? fmt::format("{}", *step.matches_log) : "", csv_of(step.tsc_ntp));
 }
 
 }  // namespace
@@ -145,20 +121,6 @@ std::string replay_json(const Recording& recording, std::span<const Replay> repl
         json["links"].push_back(json_of(recording, replay));
     }
     return json.dump(2) + "\n";
-}
-
-std::string replay_csv(std::span<const Replay> replays) {
-    std::string text =
-        "link,source,counter,time_ns,period,estimated_error_ns,round_trip_ns,earliest_ns,latest_ns,"
-        "naive_time_ns,reference_ns,matches_log,point_error_ns,global_period,global_error,"
-        "local_period\n";
-    for (std::size_t i = 0; i < replays.size(); ++i) {
-        const std::string source = stamp_log::encode_name(replays[i].source);
-        for (const ReplayStep& step : replays[i].steps) {
-            text += fmt::format("{},{},{}\n", i, source, csv_of(step));
-        }
-    }
-    return text;
 }
 
 }  // namespace meshclock::cli

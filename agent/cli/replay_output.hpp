@@ -14,7 +14,4 @@ std::string replay_tables(const analysis::Recording& recording,
 std::string replay_json(const analysis::Recording& recording,
                         std::span<const analysis::Replay> replays);
 
-/// One row for each exchange.
-std::string replay_csv(std::span<const analysis::Replay> replays);
-
 }  // namespace meshclock::cli

@@ -19,6 +19,9 @@
 namespace meshclock::cli {
 namespace {
 
+// Room for a million lines of nodes and links.
+constexpr FileKind kScenario{"a scenario", 64, FileKind::From::any_file_or_stdin};
+
 struct Arguments {
     std::string scenario;
     std::string csv;
@@ -63,7 +66,7 @@ std::string text_of(const Arguments& arguments, std::uint64_t seed) {
     // TOML's integers are signed.
     constexpr std::uint64_t kSeedBits = ~std::uint64_t{0} >> 1U;
     return arguments.scenario == "random" ? sim::random_faults(seed & kSeedBits)
-                                          : read_text(arguments.scenario);
+                                          : read_text(arguments.scenario, kScenario);
 }
 
 int run_many(const Arguments& arguments, std::uint64_t runs, const CommonOptions& common) {

@@ -25,6 +25,8 @@ using Names = std::vector<std::string>;
 constexpr int kVersion = 1;
 constexpr std::size_t kMostListed = 10;
 
+constexpr FileKind kMeasurements{"a file of measurements", 1024, FileKind::From::any_file_or_stdin};
+
 struct Arguments {
     std::string file;
     std::string references;
@@ -181,7 +183,8 @@ int run(const Arguments& arguments, const CommonOptions& common) {
     if (arguments.rounds && !distributed) {
         throw std::runtime_error("--rounds limits the iteration; add --method distributed");
     }
-    const Measurements measurements = read_measurements(arguments.file, read_text(arguments.file));
+    const Measurements measurements =
+        read_measurements(arguments.file, read_text(arguments.file, kMeasurements));
     const Names& names = measurements.names();
     const Solution solution =
         solve(measurements,

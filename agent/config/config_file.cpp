@@ -11,13 +11,12 @@
 #include <stdexcept>
 
 #include "base/text.hpp"
+#include "base/toml_keys.hpp"
 
 namespace meshclock {
 namespace {
 
 constexpr std::int64_t kConfigVersion = 1;
-// toml++ recurses, with no limit, for each part of a dotted key. This admits 4000 IPv4 subnets.
-constexpr std::ptrdiff_t kMaxDots = 16384;
 
 std::string place_of(const std::string& name, const toml::source_region& where) {
     return fmt::format("{}:{}", name, where.begin.line);
@@ -109,7 +108,6 @@ void check_text(std::string_view text, const std::string& name) {
         throw std::invalid_argument(name + ":1: this is UTF-16 or UTF-32; save it as UTF-8");
     }
     std::istringstream lines{std::string{text}};
-    std::ptrdiff_t dots = 0;
     std::string line;
     for (int number = 1; std::getline(lines, line); ++number) {
         std::erase_if(line, [](char c) { return c == '\t' || c == '\r'; });
@@ -118,12 +116,9 @@ void check_text(std::string_view text, const std::string& name) {
                 "{}:{}: this holds a control character, or is not UTF-8; save it as plain UTF-8",
                 name, number));
         }
-        dots += std::count(line.begin(), line.end(), '.');
-        if (dots > kMaxDots) {
-            throw std::invalid_argument(fmt::format(
-                "{}:{}: over {} dots so far, too many for a configuration; merge some subnets",
-                name, number, kMaxDots));
-        }
+    }
+    if (const auto problem = find_overlong_key(text, name)) {
+        throw std::invalid_argument(*problem);
     }
 }
 

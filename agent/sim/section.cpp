@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "base/text.hpp"
+#include "base/toml_keys.hpp"
 
 namespace meshclock::sim {
 namespace {
@@ -52,6 +53,9 @@ std::string listed(const std::vector<std::string_view>& words) {
 }  // namespace
 
 toml::table parse_toml(std::string_view text, const std::string& file) {
+    if (const auto problem = find_overlong_key(text, file)) {
+        throw std::runtime_error(*problem);
+    }
     try {
         return toml::parse(text, file);
     } catch (const toml::parse_error& error) {

@@ -28,9 +28,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
         static const Folder folder;
         const std::string path = folder.path + "/stamps";
         write_text(path, text);
-        for (const analysis::Stretch& stretch : analysis::read_recording(path, {}).stretches) {
-            analysis::replay(stretch, {});
-        }
+        analysis::replay(path, {}, {});
     } catch (const std::runtime_error&) {
     }
     return 0;

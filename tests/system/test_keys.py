@@ -88,7 +88,7 @@ def test_plain_servers_have_no_vote_beside_an_authenticated_one_unless_asked(lab
     ("", 0o644, 0, "every user may read its secrets"),
     ("", 0o666, 2, "every user may change it"),
     ("3 SHA1 HEX:00", 0o600, 2, "chrony.keys:3: key 3 is of type SHA1"),
-    ("#" * 2**20, 0o600, 2, "at most 1 MiB"),
+    ("#" * 2**20, 0o600, 2, "over 1 MiB"),
 ], ids=["readable", "writable", "type", "large"])
 def test_check_judges_the_key_file(lab, key_file, line, mode, status, message):
     write_secret(key_file, key_file.read_text() + line).chmod(mode)

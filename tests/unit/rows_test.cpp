@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "analysis/rows.hpp"
 
+#include "analysis/statistics.hpp"
 #include "catch.hpp"
 
 using namespace meshclock;
@@ -10,7 +11,7 @@ using namespace std::string_literals;
 namespace {
 
 Rows rows_of(const std::string& bytes) {
-    return {"t", decode_text("t", bytes)};
+    return Rows{LineReader{"t", decode_text("t", bytes)}};
 }
 
 std::string utf16(const std::string& ascii, bool big_endian) {
@@ -24,7 +25,7 @@ std::string utf16(const std::string& ascii, bool big_endian) {
 std::string error_in_column(const std::string& bytes, std::size_t column) {
     return error_of([&] {
         const Rows rows = rows_of(bytes);
-        for (const Row& row : rows.data()) {
+        for (const Row& row : rows.sample()) {
             (void)rows.number(row, column, "x");
         }
     });
@@ -45,21 +46,21 @@ TEST_CASE("a table reads the same however it was saved") {
         "\xfe\xff" + utf16("a,1,2.5\nb,3,-4.25", true), utf16("a,1,2.5\nb,3,-4.25", false));
     CAPTURE(bytes);
     const Rows rows = rows_of(bytes);
-    REQUIRE(rows.data().size() == 2);
-    CHECK(rows.data()[0].cells.size() == 3);
-    CHECK(rows.text(rows.data()[0], 0, "n") == "a");
-    CHECK(rows.number(rows.data()[0], 2, "x") == 2.5);
-    CHECK(rows.counter(rows.data()[1], 1, "i").count == 3);
-    CHECK(rows.seconds(rows.data()[1], 2, "x") == -4250ms);
+    REQUIRE(rows.sample().size() == 2);
+    CHECK(rows.sample()[0].cells.size() == 3);
+    CHECK(rows.text(rows.sample()[0], 0, "n") == "a");
+    CHECK(rows.number(rows.sample()[0], 2, "x") == 2.5);
+    CHECK(rows.counter(rows.sample()[1], 1, "i").count == 3);
+    CHECK(rows.seconds(rows.sample()[1], 2, "x") == -4250ms);
 }
 
 TEST_CASE("names keep their blanks, quotes and separators") {
     const Rows rows = rows_of("From,Round trip\nrack #2,1\n\"a,\"\"b\"\"\",2\n");
-    CHECK(rows.data()[0].cells[0] == "rack #2");
-    CHECK(rows.data()[1].cells[0] == "a,\"b\"");
+    CHECK(rows.sample()[0].cells[0] == "rack #2");
+    CHECK(rows.sample()[1].cells[0] == "a,\"b\"");
     CHECK(rows.column("round_trip") == 1);
     CHECK(!rows.column("to"));
-    CHECK(rows_of("from,to,x\nal;pha,b,1\nb,c,2\n").data().at(0).cells[0] == "al;pha");
+    CHECK(rows_of("from,to,x\nal;pha,b,1\nb,c,2\n").sample().at(0).cells[0] == "al;pha");
 }
 
 TEST_CASE("a bad row is named by its line, even when it is the first") {
@@ -86,7 +87,7 @@ TEST_CASE("counters and times are read to their last digit") {
     const Rows rows = rows_of(
         "18446744073709551615 1483210800.401076641 1.4832108004010766415e9 "
         "18446744073709551616 1.30328E+15 2.5 1e10\n");
-    const Row& row = rows.data().at(0);
+    const Row& row = rows.sample().at(0);
     CHECK(rows.counter(row, 0, "c").count == 18446744073709551615U);
     CHECK(rows.seconds(row, 1, "t").count() == 1483210800401076641);
     CHECK(rows.seconds(row, 2, "t").count() == 1483210800401076642);
@@ -96,8 +97,49 @@ TEST_CASE("counters and times are read to their last digit") {
     CHECK(!error_of([&] { (void)rows.seconds(row, 6, "t"); }).empty());
 }
 
+TEST_CASE("text decodes the same wherever its blocks end") {
+    const std::string filler(600, 'x');
+    const std::string bytes = GENERATE_COPY(
+        "\xef\xbb\xbf" + filler + "\r\n\U0001f552\r\r\nb",
+        "\xff\xfe" + utf16(filler + "\r\n", false) + "\x3d\xd8\x52\xdd" + utf16("\r\r\nb", false));
+    TextDecoder decoder{"t"};
+    std::string pending;
+    std::string text;
+    for (const char byte : bytes) {
+        decoder.decode(pending += byte, false, text);
+    }
+    decoder.decode(pending, true, text);
+    CHECK(text == filler + "\n\U0001f552\n\nb");
+}
+
+TEST_CASE("every row of a long table is given once, with its line") {
+    std::string text = "n,x\n";
+    for (int i = 0; i < 500; ++i) {
+        text += std::to_string(i) + ",1\n# no\n";
+    }
+    Rows rows = rows_of(text);
+    std::size_t count = 0;
+    for (; const auto row = rows.next(); ++count) {
+        REQUIRE(row->cells[0] == std::to_string(count));
+        REQUIRE(row->line == 2 * count + 2);
+    }
+    CHECK(count == 500);
+}
+
+TEST_CASE("the quantiles of more values than are kept stand for all of them") {
+    Quantiles quantiles;
+    constexpr std::size_t kCount = 8 * Quantiles::kKept;
+    for (std::size_t i = 0; i < kCount; ++i) {
+        quantiles.add(static_cast<double>(i) / kCount);
+    }
+    CHECK(quantiles.at(0.25) == Approx(0.25).margin(0.01));
+    CHECK(quantiles.at(0.5) == Approx(0.5).margin(0.01));
+}
+
 TEST_CASE("what is not text is refused as such") {
     CHECK(error_of([] { rows_of("\x1f\x8b\x08\0\0\0"s); }).starts_with("t: is not a text file"));
     CHECK(error_of([] { rows_of("\xff\xfe\x31"s); }).starts_with("t: cannot be decoded"));
-    CHECK(error_of([] { read_text("/"); }).starts_with("cannot read /"));
+    CHECK(error_of([] {
+              read_text("/", {"a table", 1, FileKind::From::any_file});
+          }).starts_with("cannot read /"));
 }

@@ -1,10 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/services/leap_service.hpp"
 
-#include <sys/stat.h>
-
 #include <cstdlib>
-#include <cstring>
 #include <utility>
 
 #include "daemon/log.hpp"
@@ -20,7 +17,8 @@ constexpr double kListSeconds = 3600;
 // A reference's kernel may be told of a leap at any time.
 constexpr double kReferenceSeconds = 1;
 // The real list has 11 kB.
-constexpr off_t kMaxListSize = 1 << 20;
+constexpr FileKind kList{"a list of leap seconds", 1, FileKind::From::regular_file,
+                         "update tzdata, or name a leap-seconds.list with leap_list"};
 
 std::string path_of_list(const Settings& settings) {
     if (!settings.clock.leap_list.empty()) {
@@ -32,18 +30,12 @@ std::string path_of_list(const Settings& settings) {
 }
 
 LeapList read_list(const std::string& path) {
+    const std::string text = read_text(path, kList);
     try {
-        struct stat file {};
-        if (stat(path.c_str(), &file) != 0) {
-            throw std::runtime_error(std::strerror(errno));
-        }
-        if (!S_ISREG(file.st_mode) || file.st_size > kMaxListSize) {
-            throw std::runtime_error("it is not a file of at most 1 MiB");
-        }
-        return LeapList{read_text(path)};
+        return LeapList{text};
     } catch (const std::runtime_error& error) {
-        throw std::runtime_error("cannot use " + path + ": " + error.what() +
-                                 "; update tzdata, or name a leap-seconds.list with leap_list");
+        throw std::runtime_error("cannot use " + path + ": " + error.what() + "; " +
+                                 std::string{kList.cure});
     }
 }
 

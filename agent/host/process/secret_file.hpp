@@ -6,8 +6,6 @@
 
 namespace meshclock {
 
-constexpr std::size_t kMaxSecretFileSize = 1 << 20;
-
 struct SecretFile {
     std::string text;
     std::string warning;  ///< Not empty if every user may read it.

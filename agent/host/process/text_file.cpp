@@ -2,26 +2,21 @@
 #include "host/process/text_file.hpp"
 
 #include <fmt/core.h>
-#include <iconv.h>
 
-#include <array>
-#include <cerrno>
-#include <cstdio>
+#include <algorithm>
 #include <fstream>
-#include <memory>
-#include <stdexcept>
-#include <string_view>
-#include <system_error>
+#include <utility>
+
+#include "base/text.hpp"
 
 namespace meshclock {
 namespace {
 
 using namespace std::string_view_literals;
 
-// Also ends the reading of an endless file, such as a device.
-constexpr std::size_t kMaxMebibytes = 1024;
 // Compressed files and spreadsheets have a zero byte well within this.
 constexpr std::size_t kBinaryProbe = 128;
+constexpr std::size_t kWidestCharacter = 4;
 
 /// The name of the encoding if it is not a superset of ASCII.
 const char* wide_encoding(std::string_view bytes) {
@@ -41,94 +36,126 @@ const char* wide_encoding(std::string_view bytes) {
     return bytes.starts_with("\xfe\xff") || zero_only_at(0) ? "UTF-16BE" : nullptr;
 }
 
-std::string to_utf8(const std::string& name, std::string bytes, const char* encoding) {
+}  // namespace
+
+void TextDecoder::refuse_encoding() const {
+    throw UnfitFile(fmt::format("{}: cannot be decoded as {} from byte {}; save it as UTF-8",
+                                printable(name_), encoding_, converted_));
+}
+
+std::string TextDecoder::to_utf8(std::string& bytes, bool last) {
+    if (!converter_) {
+        iconv_t opened = iconv_open("UTF-8", encoding_);
+        if (reinterpret_cast<std::intptr_t>(opened) == -1) {
+            refuse_encoding();
+        }
+        converter_.reset(opened);
+    }
     std::string text(bytes.size() * 2, '\0');
     char* in = bytes.data();
     char* out = text.data();
     std::size_t in_left = bytes.size();
     std::size_t out_left = text.size();
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if (reinterpret_cast<std::intptr_t>(converter) != -1) {
-        iconv(converter, &in, &in_left, &out, &out_left);
-        iconv_close(converter);
+    iconv(converter_.get(), &in, &in_left, &out, &out_left);
+    converted_ += bytes.size() - in_left;
+    if (in_left >= (last ? 1 : kWidestCharacter)) {
+        refuse_encoding();
     }
-    if (in_left != 0) {
-        throw std::runtime_error(
-            fmt::format("{}: cannot be decoded as {} from byte {}; save it as UTF-8", name,
-                        encoding, bytes.size() - in_left));
-    }
+    bytes.erase(0, bytes.size() - in_left);
     text.resize(text.size() - out_left);
     return text;
 }
 
-void unify_line_ends(std::string& text) {
+void TextDecoder::decode(std::string& bytes, bool last, std::string& text) {
+    if (!started_) {
+        if (!last && bytes.size() <= (kBinaryProbe + 1) * kWidestCharacter) {
+            return;
+        }
+        encoding_ = wide_encoding(bytes);
+    }
+    std::string piece = encoding_ != nullptr ? to_utf8(bytes, last) : std::exchange(bytes, {});
+    if (!std::exchange(started_, true)) {
+        if (piece.starts_with("\xef\xbb\xbf")) {
+            piece.erase(0, 3);
+        }
+        if (piece.find('\0') < kBinaryProbe) {
+            throw UnfitFile(fmt::format("{}: is not a text file; unpack it, or save it as text",
+                                        printable(name_)));
+        }
+    }
     std::size_t size = 0;
-    bool after_return = false;
-    for (const char c : text) {
-        if (c != '\n' || !after_return) {
-            text[size++] = c == '\r' ? '\n' : c;
+    for (const char c : piece) {
+        if (c != '\n' || !after_return_) {
+            piece[size++] = c == '\r' ? '\n' : c;
         }
-        after_return = c == '\r';
+        after_return_ = c == '\r';
     }
-    text.resize(size);
+    text.append(piece, 0, size);
 }
 
-std::runtime_error unreadable(const std::string& path) {
-    return std::runtime_error(
-        fmt::format("cannot read {}: {}", path, std::generic_category().message(errno)));
+LineReader::LineReader(const std::string& path, const FileKind& kind)
+    : name_(path), file_(std::in_place, path, kind) {}
+
+LineReader::LineReader(std::string name, std::string text)
+    : name_(std::move(name)), text_(std::move(text)) {}
+
+std::optional<std::string_view> LineReader::next() {
+    while (file_ && text_.find('\n', start_) == std::string::npos) {
+        read_more();
+    }
+    if (start_ >= text_.size()) {
+        return std::nullopt;
+    }
+    const std::string_view rest = std::string_view{text_}.substr(start_);
+    const std::string_view line = rest.substr(0, rest.find('\n'));
+    start_ += line.size() + 1;
+    ++number_;
+    return line;
 }
 
-std::string read_all(const std::string& name, std::FILE* file) {
-    std::string bytes;
-    std::array<char, 65536> block{};
-    while (const std::size_t size = std::fread(block.data(), 1, block.size(), file)) {
-        bytes.append(block.data(), size);
-        if (bytes.size() > kMaxMebibytes << 20) {
-            throw std::runtime_error(
-                fmt::format("{}: is larger than {} MiB; split it", name, kMaxMebibytes));
-        }
+void LineReader::read_more() {
+    text_.erase(0, std::exchange(start_, 0));
+    const FileKind& kind = file_->kind();
+    if (text_.size() > kind.max_bytes()) {
+        // A power cut can leave any length of zeros in place of text, and one says as much.
+        const auto both_zero = [](char a, char b) { return a == '\0' && b == '\0'; };
+        text_.erase(std::unique(text_.begin(), text_.end(), both_zero), text_.end());
     }
-    if (std::ferror(file) != 0) {
-        throw unreadable(name);
+    if (text_.size() > kind.max_bytes()) {
+        throw UnfitFile(fmt::format(
+            "{}:{}: the line is over {} MiB, too long for {}; check that it is the right file",
+            printable(name_), number_ + 1, kind.mebibytes, kind.noun));
     }
-    return bytes;
+    const bool more = file_->read_block(bytes_);
+    decoder_.decode(bytes_, !more, text_);
+    if (!more) {
+        file_.reset();
+    }
 }
-
-}  // namespace
 
 std::string decode_text(const std::string& name, std::string bytes) {
-    if (const char* encoding = wide_encoding(bytes)) {
-        bytes = to_utf8(name, std::move(bytes), encoding);
-    }
-    if (bytes.starts_with("\xef\xbb\xbf")) {
-        bytes.erase(0, 3);
-    }
-    if (bytes.find('\0') < kBinaryProbe) {
-        throw std::runtime_error(
-            fmt::format("{}: is not a text file; unpack it, or export it as CSV", name));
-    }
-    unify_line_ends(bytes);
-    return bytes;
+    std::string text;
+    TextDecoder{name}.decode(bytes, true, text);
+    return text;
 }
 
-std::string read_text(const std::string& path) {
-    if (path == "-") {
-        return decode_text(path, read_all(path, stdin));
+std::string read_text(const std::string& path, const FileKind& kind) {
+    InputFile file{path, kind};
+    return decode_text(path, file.read_all());
+}
+
+void write_text(const std::string& path, const std::function<void(std::ostream&)>& fill) {
+    std::ofstream file(path);
+    if (file) {
+        fill(file);
     }
-    const auto close = [](std::FILE* file) { std::fclose(file); };
-    const std::unique_ptr<std::FILE, decltype(close)> file{std::fopen(path.c_str(), "rb")};
-    if (!file) {
-        throw unreadable(path);
+    if (!file.flush()) {
+        throw SystemError(errno, "write " + path, "name another file");
     }
-    return decode_text(path, read_all(path, file.get()));
 }
 
 void write_text(const std::string& path, const std::string& text) {
-    std::ofstream file(path);
-    if (!(file << text << std::flush)) {
-        throw std::runtime_error(fmt::format("cannot write {}: {}; name another file", path,
-                                             std::generic_category().message(errno)));
-    }
+    write_text(path, [&text](std::ostream& file) { file << text; });
 }
 
 }  // namespace meshclock
