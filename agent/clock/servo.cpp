@@ -4,6 +4,7 @@
 #include <meshclock/formula.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace meshclock {
 namespace {
@@ -11,13 +12,14 @@ namespace {
 // Over less, the noise of one reading of the system clock would become a large frequency.
 constexpr Duration kMinHorizon = 250ms;
 constexpr Duration kMaxHorizon = 8s;
-// Inside the tenth by which the kernel lets the tick change.
-constexpr double kMaxFrequency = 1.0 / 12;
 // RFC 5905's step threshold: a clock further off than this is still on its way in.
 constexpr Duration kMaxSynchronizedOffset = 125ms;
 // A step makes the kernel forget when its leap is due. It works that out again only if the leap is
 // withdrawn for a whole second.
 constexpr double kRearmSeconds = 1.5;
+// 2010. An earlier time comes from a server that has just booted, or from a GPS receiver that has
+// lost 1024 weeks. Start-up goes on until it is corrected, since no slew could make that up.
+constexpr Timestamp kEarliestCredible{1'262'304'000s};
 
 double frequency_of(std::uint64_t period, Period raw) {
     const double seconds = std::ldexp(static_cast<double>(period), -MESHCLOCK_PERIOD_SHIFT) * 1e-9;
@@ -25,7 +27,7 @@ double frequency_of(std::uint64_t period, Period raw) {
 }
 
 double limited(double frequency) {
-    return std::clamp(frequency, -kMaxFrequency, kMaxFrequency);
+    return std::clamp(frequency, -kFastestSlew, kFastestSlew);
 }
 
 /// What the system clock should read.
@@ -64,23 +66,38 @@ Duration bound_at(const meshclock_formula& formula, const ServoSample& sample, C
 
 }  // namespace
 
-bool Servo::may_step(const meshclock_formula& formula, const ServoSample& sample, bool leaping) {
-    const auto moved = [&](const meshclock_formula& old) {
-        return Duration{meshclock_time_at(&formula, formula.anchor) -
-                        meshclock_time_at(&old, formula.anchor)};
-    };
-    const bool afresh = !previous_ || std::chrono::abs(moved(*previous_)) > config_.step_threshold;
-    previous_ = formula;
-    // The kernel misses a leap that it hears of too late.
-    const bool after_leap = leap_unchecked_ && !leaping;
-    return config_.step == StepPolicy::always ||
-           (config_.step == StepPolicy::startup && (afresh || sample.disturbed || after_leap));
+// It adds up the intervals between runs, so that a counter that goes back cannot prolong start-up.
+void Servo::time_start_up(const ServoSample& sample) {
+    if (!window_counted_to_) {
+        return;
+    }
+    window_seconds_ += std::abs(sample.raw_period.between(*window_counted_to_, sample.counter));
+    window_counted_to_ = sample.counter;
+    started_up_ = started_up_ || window_seconds_ >= to_seconds(config_.step_window);
+}
+
+bool Servo::may_step(Duration offset, bool at_start_up) const {
+    switch (config_.step) {
+        case StepPolicy::never:
+            return false;
+        case StepPolicy::startup_only:
+            return at_start_up;
+        case StepPolicy::startup:
+            return at_start_up || offset > 0s;
+        case StepPolicy::forward:
+            return offset > 0s;
+        case StepPolicy::always:
+            break;
+    }
+    return true;
 }
 
 Adjustment Servo::run(const meshclock_formula& formula, const ServoSample& sample) {
+    time_start_up(sample);
     Adjustment adjustment;
-    if (meshclock_holds_at(&formula, sample.counter.count) == 0) {
-        previous_.reset();
+    const bool had_time =
+        std::exchange(had_time_, meshclock_holds_at(&formula, sample.counter.count) != 0);
+    if (!had_time_) {
         adjustment.frequency = adjustment.resting_frequency = resting_frequency_;
         adjustment.next = sample.raw_period.after(sample.counter, to_seconds(kMaxHorizon));
         adjustment.max_error = adjustment.estimated_error = Duration::max();
@@ -88,16 +105,20 @@ Adjustment Servo::run(const meshclock_formula& formula, const ServoSample& sampl
     }
 
     const Aim aim = aim_at(formula, sample, sample.counter);
+    if (aim.time >= kEarliestCredible) {
+        window_counted_to_ = sample.counter;
+    }
     Duration offset = aim.time - sample.system_time;
-    if (aim.leaping && previous_ && !sample.disturbed) {
+    if (aim.leaping && had_time && !sample.disturbed) {
         offset = {};
     }
-    if (may_step(formula, sample, aim.leaping || aim.before_leap) &&
-        std::chrono::abs(offset) > config_.step_threshold) {
-        adjustment.step = offset;
-        offset = {};
+    if (std::chrono::abs(offset) > config_.step_threshold) {
+        if (may_step(offset, !started_up_)) {
+            adjustment.step = std::exchange(offset, {});
+        } else {
+            adjustment.forbidden_step = offset;
+        }
     }
-    leap_unchecked_ = aim.leaping || aim.before_leap;
     if (adjustment.step || sample.disturbed) {
         last_step_ = sample.counter;
     }
@@ -105,7 +126,7 @@ Adjustment Servo::run(const meshclock_formula& formula, const ServoSample& sampl
         last_step_.reset();
     }
     // A clock that is still in another day would leap at the wrong midnight.
-    if (sample.leap && leap_unchecked_ && !last_step_ && std::chrono::abs(offset) < 1min) {
+    if ((aim.leaping || aim.before_leap) && !last_step_ && std::chrono::abs(offset) < 1min) {
         adjustment.leap = sample.leap->seconds;
     }
     if (!aim.leaping) {

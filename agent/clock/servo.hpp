@@ -12,18 +12,26 @@
 
 namespace meshclock {
 
+/// As a fraction of the clock's rate. It is inside the tenth by which the kernel lets the tick
+/// change.
+constexpr double kFastestSlew = 1.0 / 12;
+
+/// Which steps of the system clock are allowed. Any other offset is slewed.
 enum class StepPolicy {
     never,
-    /// When the clock first has a time, when it has one again after losing it, and to undo what
-    /// another program has done.
-    startup,
+    startup_only,  ///< Either way during start-up, and none after it.
+    startup,       ///< Either way during start-up, and only forward after it.
+    forward,       ///< Never back, even during start-up.
     always,
 };
 
 struct ServoConfig {
     StepPolicy step = StepPolicy::startup;
     Duration step_threshold = 100ms;  ///< A smaller offset is slewed.
-    Duration interval = 1s;           ///< Between updates of the formula.
+    /// How long start-up lasts after the first time, which slower sources may yet overrule. The
+    /// default is chrony's usual three updates, 64 s apart.
+    Duration step_window = 128s;
+    Duration interval = 1s;  ///< Between updates of the formula.
 };
 
 struct ServoSample {
@@ -37,6 +45,8 @@ struct ServoSample {
 
 struct Adjustment {
     std::optional<Duration> step;  ///< To make first.
+    /// An offset over the threshold that the policy leaves to be slewed.
+    std::optional<Duration> forbidden_step;
     double frequency = 0;          ///< To add to the unadjusted clock's rate, as a fraction of it.
     double resting_frequency = 0;  ///< The same with no slew: what to leave when steering stops.
     Cycles next;                   ///< When to run again, unless the formula changes first.
@@ -49,7 +59,13 @@ struct Adjustment {
 
 class Servo {
 public:
-    explicit Servo(const ServoConfig& config) : config_(config) {}
+    /// `started_up` says that an earlier servo has been through start-up, and this one carries on.
+    explicit Servo(const ServoConfig& config, bool started_up = false)
+        : config_(config), started_up_(started_up) {}
+
+    /// Once true it stays true, whatever becomes of the time.
+    [[nodiscard]] bool started_up() const { return started_up_; }
+    [[nodiscard]] bool may_step(Duration offset, bool at_start_up) const;
 
     /// It applies from the next run.
     void reconfigure(const ServoConfig& config) { config_ = config; }
@@ -58,15 +74,17 @@ public:
     Adjustment run(const meshclock_formula& formula, const ServoSample& sample);
 
 private:
-    bool may_step(const meshclock_formula& formula, const ServoSample& sample, bool leaping);
+    void time_start_up(const ServoSample& sample);
     void plan_slew(const meshclock_formula& formula, const ServoSample& sample, Duration offset,
                    Adjustment& adjustment) const;
 
     ServoConfig config_;
-    std::optional<meshclock_formula> previous_;
+    bool started_up_;
+    std::optional<Cycles> window_counted_to_;  ///< Unset until start-up's window opens.
+    double window_seconds_ = 0;
+    bool had_time_ = false;  ///< At the last run.
     double resting_frequency_ = 0;
     std::optional<Cycles> last_step_;
-    bool leap_unchecked_ = false;  ///< The clock has not been looked at since a leap was due.
 };
 
 }  // namespace meshclock

@@ -60,7 +60,9 @@ std::unique_ptr<StampLogQueue> open_stamp_log(const Settings& settings, const Co
 }
 
 std::unique_ptr<Steering> open_steering(const Settings& settings, Counter& counter) {
-    return settings.steer ? std::make_unique<Steering>(servo_config(settings), counter) : nullptr;
+    return settings.steer ? std::make_unique<Steering>(servo_config(settings), counter,
+                                                       StartUpMark{settings.run_dir})
+                          : nullptr;
 }
 
 std::unique_ptr<StatusSocket> open_status_socket(const Settings& settings) {

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "daemon/log.hpp"
+#include "host/process/waiter.hpp"
 
 namespace meshclock {
 namespace {
@@ -23,12 +24,18 @@ ClockQuality quality_of(const Adjustment& adjustment) {
 
 }  // namespace
 
-Steering::Steering(const ServoConfig& config, Counter& counter)
-    : servo_(config), counter_(counter) {
+Steering::Steering(const ServoConfig& config, Counter& counter, std::optional<StartUpMark> mark)
+    : mark_(std::move(mark)), servo_(config, mark_ && mark_->is_set()), counter_(counter) {
     take_over_system_clock();
+    if (servo_.started_up()) {
+        log_info("the last agent was not stopped, so this is no start-up for the setting `step`");
+    }
 }
 
 Steering::~Steering() {
+    if (mark_ && stop_requested()) {
+        mark_->clear();
+    }
     if (!latest_) {
         return;
     }
@@ -80,6 +87,44 @@ void Steering::report(const std::string& meddling, Cycles now) {
         meddling, others > 0 ? fmt::format(", after {} other changes", others) : ""));
 }
 
+/// The kernel takes no time that is earlier than its uptime, as a server's may be in 1970.
+void Steering::make_step() {
+    try {
+        step_system_clock(*latest_->step);
+        origin_ += *latest_->step;
+        step_refused_ = false;
+    } catch (const SystemError& error) {
+        if (!std::exchange(step_refused_, true)) {
+            log_warning(fmt::format("{}: the kernel refuses a step of {:+.0f} s; check the sources",
+                                    error.what(), to_seconds(*latest_->step)));
+        }
+        latest_->step.reset();
+        latest_->synchronized = false;
+        latest_->max_error = latest_->estimated_error = Duration::max();
+    }
+}
+
+void Steering::report_slew() {
+    const std::optional<Duration> offset = latest_->forbidden_step;
+    if (!std::exchange(step_forbidden_, offset.has_value()) && offset) {
+        const double seconds = std::abs(to_seconds(*offset));
+        log_warning(fmt::format(
+            "the system clock is {:.3f} s {}, and the setting `step` forbids a step now; slewing "
+            "takes about {:.0f} s{}",
+            seconds, *offset > 0s ? "behind" : "ahead", std::ceil(seconds / kFastestSlew),
+            servo_.may_step(*offset, true) ? ", or restart the agent to step it" : ""));
+    }
+}
+
+void Steering::mark_start_up_over() const {
+    try {
+        mark_->set();
+    } catch (const SystemError& error) {
+        log_warning(std::string{error.what()} +
+                    "; if this agent crashes, the next one may step the system clock back");
+    }
+}
+
 double Steering::follow(const meshclock_formula& formula, const Leaps& leaps) {
     const Period raw_period = counter_.measure_raw_period();
     if (!latest_ && formula.status == MESHCLOCK_UNSYNCHRONIZED) {
@@ -94,11 +139,11 @@ double Steering::follow(const meshclock_formula& formula, const Leaps& leaps) {
     origin_ = system_clock_origin();
     const ClockPair now = counter_.pair_with(CLOCK_REALTIME);
     const bool disturbed = !meddling.empty();
+    const bool was_starting = !servo_.started_up();
     latest_ = servo_.run(formula, {now.middle(), now.time, raw_period, disturbed,
                                    leaps.timescale().leap, leaps.mode()});
     if (latest_->step) {
-        step_system_clock(*latest_->step);
-        origin_ += *latest_->step;
+        make_step();
     }
     adjust_system_clock(latest_->frequency, quality_of(*latest_));
     if (state && latest_->tai_offset && latest_->tai_offset != state->tai_offset) {
@@ -110,6 +155,10 @@ double Steering::follow(const meshclock_formula& formula, const Leaps& leaps) {
         report(meddling, now.after);
     } else if (latest_->step) {
         log_info(fmt::format("stepped the system clock by {:+.6f} s", to_seconds(*latest_->step)));
+    }
+    report_slew();
+    if (mark_ && was_starting && servo_.started_up()) {
+        mark_start_up_over();
     }
     return latest_->frequency;
 }

@@ -7,6 +7,7 @@
 
 #include "clock/servo.hpp"
 #include "host/clock/counter.hpp"
+#include "host/clock/start_up_mark.hpp"
 #include "host/clock/system_clock.hpp"
 #include "source/leaps.hpp"
 
@@ -14,11 +15,11 @@ namespace meshclock {
 
 class Steering {
 public:
-    /// Takes the system clock over, or throws.
-    Steering(const ServoConfig& config, Counter& counter);
+    /// Takes the system clock over, or throws. Without a mark, every start is a start-up.
+    Steering(const ServoConfig& config, Counter& counter, std::optional<StartUpMark> mark = {});
 
     /// Ends any slew, and leaves the clock running at the estimated rate. A leap second that the
-    /// kernel has been told of still happens.
+    /// kernel has been told of still happens. The mark is cleared if the agent was asked to stop.
     ~Steering();
     Steering(const Steering&) = delete;
     Steering& operator=(const Steering&) = delete;
@@ -34,13 +35,20 @@ public:
 private:
     std::string undo_meddling(const ClockState& state);
     void report(const std::string& meddling, Cycles now);
+    void make_step();
+    void report_slew();
+    void mark_start_up_over() const;
 
+    std::optional<StartUpMark> mark_;
     Servo servo_;
     Counter& counter_;
     std::optional<Adjustment> latest_;
     Duration origin_{};  ///< Of the system clock, as we left it.
     std::optional<Cycles> last_report_;
     unsigned unreported_ = 0;
+    // Whether it was so at the last run, so that each is logged once.
+    bool step_forbidden_ = false;
+    bool step_refused_ = false;
 };
 
 }  // namespace meshclock

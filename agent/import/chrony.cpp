@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/units.hpp"
 #include "import/plan.hpp"
 
 namespace meshclock::import {
@@ -118,9 +119,22 @@ void bind_device(Plan& plan, const Directive& directive) {
 
 void make_step(Plan& plan, const Directive& directive) {
     const double limit = directive.number(2);
-    const char* policy = limit < 0 ? "always" : limit > 0 ? "startup" : "never";
-    plan.draft.put({{"step", toml_string(policy)},
-                    {"step_threshold", toml_number(std::max(directive.number(1), 0.001))}});
+    const char* policy = limit < 0 ? "always" : limit >= 1 ? "startup-only" : "never";
+    // chrony counts updates, which come 64 s apart at its default poll.
+    const double window = std::min((std::floor(limit) - 1) * 64, to_seconds(24h));
+    std::vector<Draft::Entry> entries{
+        {"step", toml_string(policy)},
+        {"step_threshold", toml_number(std::max(directive.number(1), 0.001))}};
+    if (limit >= 1) {
+        entries.emplace_back("step_window", toml_number(window));
+    }
+    plan.draft.put(entries);
+    if (limit >= 2) {
+        plan.draft.remark(directive, changed,
+                          "start-up lasts " + toml_number(window) +
+                              " s, not a number of updates; step = \"startup\" would also step "
+                              "forward after a pause");
+    }
 }
 
 void select_by_authentication(Plan& plan, const Directive& directive) {

@@ -6,6 +6,7 @@
 #include <bit>
 #include <cmath>
 
+#include "base/units.hpp"
 #include "import/plan.hpp"
 
 namespace meshclock::import {
@@ -193,12 +194,38 @@ void choose_interface(Plan& plan, const Directive& directive) {
     plan.listen_address = {directive, target.substr(0, target.find('/'))};
 }
 
+/// It never steps where ntpd would not.
+void write_stepping(Plan& plan, const Directive& directive) {
+    const auto allows = [](double threshold) {
+        return threshold > 0 && threshold <= to_seconds(24h);
+    };
+    const bool back = allows(plan.step_back);
+    const bool forward = allows(plan.step_forward);
+    plan.draft.put("step", toml_string(!forward ? "never" : back ? "always" : "forward"));
+    if (forward) {
+        plan.draft.put(
+            "step_threshold",
+            toml_number(std::max({plan.step_forward, back ? plan.step_back : 0, 0.001})));
+    }
+    if (std::max(plan.step_back, plan.step_forward) > to_seconds(24h)) {
+        plan.draft.remark(directive, changed,
+                          "a threshold of over a day is taken to forbid the step");
+    } else if (back && !forward) {
+        plan.draft.remark(directive, changed, "the agent cannot step only back, so it never steps");
+    } else if (back && plan.step_back != plan.step_forward) {
+        plan.draft.remark(directive, changed, "the agent has one threshold, and takes the larger");
+    }
+}
+
 void tinker(Plan& plan, const Directive& directive) {
     Options options{directive, 1, ""};
-    if (const auto step = options.take_number("step"); step == 0) {
-        plan.draft.put("step", toml_string("never"));
-    } else if (step) {
-        plan.draft.put("step_threshold", toml_number(*step));
+    const auto both = options.take_number("step");
+    const auto back = options.take_number("stepback");
+    const auto forward = options.take_number("stepfwd");
+    if (both || back || forward) {
+        plan.step_back = back.value_or(both.value_or(plan.step_back));
+        plan.step_forward = forward.value_or(both.value_or(plan.step_forward));
+        write_stepping(plan, directive);
     }
     if (const auto panic = options.take_number("panic")) {
         plan.draft.put("max_jump", toml_number(*panic != 0 ? *panic : kAnyJump));
@@ -304,12 +331,17 @@ std::span<const Rule> ntp_rules() {
 
 void import_ntp(Plan& plan, const std::string& path, std::string_view text) {
     // ntpd's defaults.
-    plan.draft.put({{"step", toml_string("always")}, {"step_threshold", "0.128"}});
+    write_stepping(plan, plan.whole_file);
     for (const Subnet& subnet : everyone()) {
         plan.access.push_back({subnet, true, 2 * subnet.prefix});
     }
     plan.follow(kRules, path, text);
     follow_folder(plan, path);
+    if (plan.step_forward > 0) {
+        plan.draft.remark(plan.whole_file, changed,
+                          "ntpd waits for its stepout before a step, and the agent steps as soon "
+                          "as it believes the sources; see `step`");
+    }
 
     for (const auto& clock : plan.clock_lines) {
         plan.draft.attempt(clock.second,

@@ -98,6 +98,9 @@ public:
     std::optional<Directive> interface_limit;
     bool nts_enabled = false;
     std::optional<Deferred> average_rate;
+    // The thresholds for a step each way, in seconds. 0 forbids it.
+    double step_back = 0.128;
+    double step_forward = 0.128;
 
 private:
     void write_key_file();

@@ -119,8 +119,9 @@ def test_a_source_keeps_its_authentication_or_is_left_out(convert, write):
 def test_the_file_that_debian_ships_loses_only_what_is_needless(convert, tmp_path):
     imported = convert("chrony.conf", (BUILD / "pkg/root/usr/share/chrony/chrony.conf").read_text(),
                        "--root", tmp_path)
-    assert len(imported.settings["pools"]) == 1 and imported.settings["step"] == "startup"
-    assert {remark["outcome"] for remark in imported.remarks} == {"needless"}
+    assert len(imported.settings["pools"]) == 1 and imported.settings["step"] == "startup-only"
+    assert [remark["directive"] for remark in imported.remarks
+            if remark["outcome"] != "needless"] == ["makestep 1 3"]
 
 
 def answered_by(port, clients, last):
@@ -200,7 +201,7 @@ def test_includes_are_followed_in_order_and_a_loop_ends(convert, write, tmp_path
                        "include pipe", "--root", tmp_path)
     assert imported.settings["servers"] == ["first.example", "second.example", "third.example"]
     assert f"{tmp_path}/two/10.conf:2: include /main.conf: dropped: " in imported.toml
-    assert "pipe: is not a file" in imported.toml
+    assert "pipe: is not a regular file" in imported.toml
 
 
 def test_timesyncd_takes_its_drop_ins_and_else_its_built_in_servers(convert, write):

@@ -3,9 +3,12 @@
 
 #include <meshclock/formula.h>
 
+#include <filesystem>
+
 #include "catch.hpp"
 #include "config/flags.hpp"
 #include "daemon/startup.hpp"
+#include "host/process/text_file.hpp"
 
 namespace meshclock {
 namespace {
@@ -47,6 +50,22 @@ struct Bench {
         system += kRawPeriod.between(now, adjustment.next) * (1 + adjustment.frequency) * 1e9;
         now = adjustment.next;
         return adjustment;
+    }
+
+    /// Lets start-up pass.
+    void settle() {
+        while (!servo.started_up()) {
+            turn();
+        }
+    }
+
+    /// As the node does when its only server jumps: it has no time, and then a new one.
+    Adjustment jump(Duration by) {
+        formula.status = MESHCLOCK_UNSYNCHRONIZED;
+        turn();
+        formula.status = MESHCLOCK_SYNCHRONIZED;
+        formula.time_ns += by.count();
+        return turn();
     }
 
     void insert_second_in(Duration wait) {
@@ -102,21 +121,98 @@ TEST_CASE("a reloaded poll sets the time between the servo's runs") {
     CHECK(seconds_to_next_run() == Approx(0.5));
 }
 
-TEST_CASE("the step policy decides when a large offset is stepped") {
-    const StepPolicy policy = GENERATE(StepPolicy::never, StepPolicy::startup, StepPolicy::always);
-    Bench bench{-3s, {.step = policy}};
-    CHECK((bench.turn().step == Duration{3s}) == (policy != StepPolicy::never));
-    bench.system -= 2e9;
-    CHECK(bench.turn().step.has_value() == (policy == StepPolicy::always));
+TEST_CASE("the step policy decides which way the clock is stepped, during start-up and after it") {
+    using enum StepPolicy;
+    struct Row {
+        StepPolicy policy;
+        bool early_back, early_forward, late_back, late_forward;
+    };
+    const Row row =
+        GENERATE(Row{never, false, false, false, false},
+                 Row{startup_only, true, true, false, false}, Row{startup, true, true, false, true},
+                 Row{forward, false, true, false, true}, Row{always, true, true, true, true});
+    const Duration offset = GENERATE(Duration{-3s}, Duration{3s});
+    CAPTURE(row.policy, offset.count());
+    Bench early{-offset, {.step = row.policy}};
+    CHECK((early.turn().step == offset) == (offset < 0s ? row.early_back : row.early_forward));
+    Bench late{0ns, {.step = row.policy}};
+    late.settle();
+    const Adjustment adjustment = late.jump(offset);
+    CHECK(adjustment.step.has_value() == (offset < 0s ? row.late_back : row.late_forward));
+    CHECK(adjustment.step.has_value() != adjustment.forbidden_step.has_value());
 }
 
-TEST_CASE("another program's step is stepped back, unless steps are forbidden") {
-    const StepPolicy policy = GENERATE(StepPolicy::never, StepPolicy::startup);
-    Bench bench{0ns, {.step = policy}};
+TEST_CASE("a lone server that jumps back an hour after start-up is followed by slewing") {
+    Bench bench{0ns};
+    for (int second = 0; second < 3600; ++second) {
+        bench.turn();
+    }
+    bench.formula.status = MESHCLOCK_UNSYNCHRONIZED;
     bench.turn();
-    bench.system += 3600e9;
-    CHECK(bench.turn(true).step.has_value() == (policy == StepPolicy::startup));
-    CHECK((std::abs(bench.error()) < 2) == (policy == StepPolicy::startup));
+    bench.formula.status = MESHCLOCK_SYNCHRONIZED;
+    bench.formula.time_ns -= Duration{100s}.count();
+    int steps = 0;
+    for (int second = 0; second < 1210; ++second) {
+        steps += bench.turn().step ? 1 : 0;
+    }
+    CHECK(steps == 0);
+    CHECK(std::abs(bench.error()) < 2);
+}
+
+TEST_CASE("start-up lasts for its window, which opens at the first time") {
+    Bench bench{0ns, {.step_window = 20s}};
+    bench.formula.status = MESHCLOCK_UNSYNCHRONIZED;
+    for (int i = 0; i < 100; ++i) {
+        bench.turn();
+    }
+    CHECK(bench.jump(-1h).step);
+    CHECK(bench.jump(-1h).step);
+    CHECK(bench.jump(-1h).step);
+    CHECK_FALSE(bench.jump(-1h).step);
+}
+
+TEST_CASE("with no window, the first time is still stepped to") {
+    Bench bench{1h, {.step_window = 0s}};
+    CHECK(bench.turn().step);
+    CHECK_FALSE(bench.jump(-1h).step);
+}
+
+TEST_CASE("a server that boots in 1970 does not use up start-up") {
+    Bench bench{0ns, {.step = StepPolicy::startup_only}};
+    const Duration era = Duration{kStart} - 1h;
+    CHECK(bench.jump(-era).step);
+    for (int second = 0; second < 1000; ++second) {
+        bench.turn();
+    }
+    CHECK(bench.jump(era).step);
+    CHECK(std::abs(bench.error()) < 1000);
+}
+
+TEST_CASE("an agent that takes over from one that was not stopped does not step back") {
+    std::string folder = std::filesystem::temp_directory_path() / "meshclock-XXXXXX";
+    REQUIRE(mkdtemp(folder.data()) != nullptr);
+    const auto steps_back = [&folder] {
+        Bench bench{100s};
+        bench.servo = Servo{{}, StartUpMark{folder}.is_set()};
+        return bench.turn().step.has_value();
+    };
+    StartUpMark{folder}.set();
+    CHECK_FALSE(steps_back());
+    StartUpMark{folder}.clear();
+    CHECK(steps_back());
+    write_text(folder + "/started-up", "another boot\n");
+    CHECK(steps_back());
+    std::filesystem::remove_all(folder);
+}
+
+TEST_CASE("after start-up, another program's step is undone by a step only if that goes forward") {
+    const double meddling = GENERATE(-3600e9, 3600e9);
+    Bench bench{0ns};
+    bench.settle();
+    bench.system += meddling;
+    const Adjustment adjustment = bench.turn(true);
+    CHECK(adjustment.step.has_value() == (meddling < 0));
+    CHECK(adjustment.synchronized == (meddling < 0));
 }
 
 TEST_CASE("the system clock rests while there is no time, and steps when the published one does") {
@@ -171,11 +267,13 @@ TEST_CASE("a smeared system clock never steps, and its maximum error covers UTC"
     CHECK(std::abs(bench.error()) < 100);
 }
 
-TEST_CASE("a start that needed no step leaves none for later") {
-    Bench bench{1ms};
-    bench.turn();
-    bench.system += 2e9;
-    CHECK_FALSE(bench.turn().step);
+TEST_CASE("after start-up, an inserted second that the kernel has missed is slewed out") {
+    Bench bench{0ns};
+    bench.insert_second_in(200s);
+    for (int second = 0; second < 220; ++second) {
+        REQUIRE_FALSE(bench.turn().step);
+    }
+    CHECK(std::abs(bench.error()) < 2);
 }
 
 TEST_CASE("a large offset is slewed at a rate that the kernel takes, and declared meanwhile") {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // What an operator writes to the agent, and the text that is shown back.
 #include "base/text.hpp"
+#include "base/toml_keys.hpp"
 #include "catch.hpp"
 #include "cli/table.hpp"
 #include "config/config_file.hpp"
@@ -41,6 +42,7 @@ TEST_CASE("every key reaches its setting") {
         steer = true
         step = "never"
         step_threshold = 0.001
+        step_window = 7
         counter = "tsc"
         timestamps = "user"
         module = "required"
@@ -61,6 +63,7 @@ TEST_CASE("every key reaches its setting") {
     CHECK(settings.steer);
     CHECK(settings.servo.step == StepPolicy::never);
     CHECK(settings.servo.step_threshold == 1ms);
+    CHECK(settings.servo.step_window == 7s);
     CHECK(settings.counter == MESHCLOCK_COUNTER_TSC);
     CHECK(settings.timestamps == StampSource::user);
     CHECK(settings.module == ModuleUse::required);
@@ -129,6 +132,20 @@ TEST_CASE("a key of any depth is refused without a crash") {
         key += "a.";
     }
     CHECK(error_of([&key] { from_config(key + "a = 1"); }).starts_with("f:1: "));
+}
+
+TEST_CASE("only the dots in a key are limited, whatever strings come before it") {
+    const std::string before =
+        GENERATE(as<std::string>{}, R"(a = "\"#")", R"(a = '\')", R"(a = """"x"""")",
+                 "a = '''x'''''", R"(a = "" # ")", R"(a = """\"""")");
+    const std::string dots(20'000, '.');
+    CHECK_FALSE(find_overlong_key(before + "\nb = ['" + dots + "', 1.5] # " + dots, "f"));
+    std::string key = "b";
+    for (int i = 0; i < 20; ++i) {
+        key += i % 2 == 0 ? R"( . "=")" : ".b";
+    }
+    CHECK(
+        find_overlong_key(before + "\n[" + key + "]", "f").value_or("").starts_with("f:2: a key"));
 }
 
 TEST_CASE("a bad flag is refused by name") {
