@@ -7,6 +7,7 @@
 
 #include "cli/table.hpp"
 #include "client/mapping.hpp"
+#include "host/net/status_socket.hpp"
 #include "host/process/descriptor.hpp"
 #include "node/report.hpp"
 
@@ -16,12 +17,21 @@ namespace {
 constexpr int kReadingVersion = 1;
 constexpr int kTries = 8;
 
-std::string_view cure_for(int error) {
+std::string_view cure_for(int error, const std::string& run_dir) {
+    if ((error == ENOENT || error == EPROTO) && agent_is_running(run_dir)) {
+        return error == ENOENT
+                   ? "the agent is running, but its page is missing; it makes the page again "
+                     "within seconds, or logs why it cannot"
+                   : "the agent is running, but its page is damaged or of another version; it "
+                     "restores a damaged page within seconds, or logs why it cannot";
+    }
     switch (error) {
         case ENOENT:
             return "start meshclockd, or name its run folder with --run-dir";
         case EPROTO:
             return "the page is damaged, or of another version: restart meshclockd";
+        case ENOTSUP:
+            return "mount /proc, which has the kernel's boot id";
         default:
             return {};
     }
@@ -75,7 +85,7 @@ double Reading::bound() const {
 Reading read_published_clock(const std::string& run_dir) {
     meshclock_reader reader{};
     if (const int error = meshclock_map(reader, run_dir.c_str())) {
-        throw SystemError(error, "read the clock in " + run_dir, cure_for(error));
+        throw SystemError(error, "read the clock in " + run_dir, cure_for(error, run_dir));
     }
     const Reading reading = read_paired(reader);
     meshclock_unmap(reader);

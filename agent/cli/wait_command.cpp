@@ -8,6 +8,7 @@
 #include "cli/command.hpp"
 #include "cli/published_clock.hpp"
 #include "cli/table.hpp"
+#include "host/net/status_socket.hpp"
 #include "host/process/descriptor.hpp"
 #include "node/report.hpp"
 
@@ -34,7 +35,8 @@ std::optional<std::string> obstacle(const std::string& run_dir, const WaitOption
     try {
         reading = read_published_clock(run_dir);
     } catch (const SystemError& error) {
-        if (error.code() != ENOENT) {
+        // A running agent restores a damaged page.
+        if (error.code() != ENOENT && !(error.code() == EPROTO && agent_is_running(run_dir))) {
             throw;
         }
         reading = {.monotonic_raw_ns = meshclock_monotonic_raw()};

@@ -75,13 +75,14 @@ const char* meshclock_default_run_dir() {
 int meshclock_read_boot_id(std::uint8_t (&id)[16]) {
     const int fd = open("/proc/sys/kernel/random/boot_id", O_RDONLY | O_CLOEXEC);
     if (fd < 0) {
-        return ENOTSUP;  // ENOENT would say that no agent has run.
+        return errno == ENOENT ? ENOTSUP : errno;  // ENOENT would say that no agent has run.
     }
     char text[36];  // A UUID.
-    const bool whole = read(fd, text, sizeof text) == sizeof text;
+    const ssize_t size = read(fd, text, sizeof text);
+    const int error = size < 0 ? errno : ENOTSUP;
     close(fd);
-    if (!whole) {
-        return ENOTSUP;
+    if (size != sizeof text) {
+        return error;
     }
     const char* next = text;
     for (std::uint8_t& byte : id) {

@@ -42,6 +42,8 @@ std::vector<int> capabilities_for(const Settings& settings) {
 void drop_root(const Settings& settings) {
     const Account account = find_account(settings.host.user);
     hand_over_folder(settings.run_dir, account);
+    // So that the agent can still restore it in place.
+    hand_over_file(settings.run_dir + "/" MESHCLOCK_PAGE_FILE, account);
     hand_over_folder(settings.state_dir, account);
     const std::string kept = become(account, capabilities_for(settings));
     log_info("running as " + account.name + ", with " + (kept.empty() ? "no capabilities" : kept));

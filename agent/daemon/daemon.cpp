@@ -13,10 +13,12 @@
 #include "daemon/services/status_document.hpp"
 #include "daemon/startup.hpp"
 #include "host/process/random.hpp"
-#include "host/process/run_folder.hpp"
 
 namespace meshclock {
 namespace {
+
+// Just under the second after which the loop turns in any case, so it takes no deadline.
+constexpr double kMendingSeconds = 0.9;
 
 NodeConfig first_node_config(Settings& settings, const Counter& counter) {
     settings.node.warm_start = load_warm_start(settings, counter);
@@ -28,7 +30,7 @@ NodeConfig first_node_config(Settings& settings, const Counter& counter) {
 Daemon::Daemon(CommandLine command_line)
     : command_line_(std::move(command_line)),
       settings_(command_line_.settings()),
-      lock_(lock_run_folder(settings_.run_dir)),
+      lock_(settings_.run_dir),
       counter_(choose_counter(settings_)),
       started_(counter_.read()),
       waiter_(counter_),
@@ -78,6 +80,9 @@ Daemon::Ending Daemon::run() {
             start_afresh();
         } else {
             take_turns();
+        }
+        if (woke_ >= next_mending_) {
+            mend_run_folder();
         }
         if (take_reload_request()) {
             reload();
@@ -156,6 +161,22 @@ void Daemon::steer() {
     }
 }
 
+void Daemon::mend_run_folder() {
+    next_mending_ = counter_.nominal_period().after(woke_, kMendingSeconds);
+    try {
+        lock_.mend();
+        pages_.mend_file();
+        if (status_socket_) {
+            status_socket_->mend();
+        }
+        run_folder_lost_ = false;
+    } catch (const std::runtime_error& error) {
+        if (!std::exchange(run_folder_lost_, true)) {
+            log_warning(error.what());
+        }
+    }
+}
+
 void Daemon::reload() {
     tell_services(&Service::on_reloading);
     try {
@@ -187,7 +208,7 @@ void Daemon::start_afresh() {
     const Cycles now = counter_.read();
     started_ =
         counter_.nominal_period().after(now, -counter_.nominal_period().between(started_, woke_));
-    woke_ = now;
+    woke_ = next_mending_ = now;
     traffic_.on_counter_reset(now);
     node_.restart(node_config(settings_, counter_), now);
     for (const auto& service : services_) {

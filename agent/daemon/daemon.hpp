@@ -14,6 +14,7 @@
 #include "daemon/steering.hpp"
 #include "daemon/traffic.hpp"
 #include "host/net/status_socket.hpp"
+#include "host/process/run_folder.hpp"
 #include "host/process/waiter.hpp"
 #include "host/stamp/stamp_log_queue.hpp"
 #include "node/node.hpp"
@@ -42,6 +43,7 @@ private:
     [[nodiscard]] Cycles next_deadline() const;
     void take_turns();
     void steer();
+    void mend_run_folder();
     void reload();
     void start_afresh();
     void carry_out();
@@ -50,7 +52,7 @@ private:
 
     CommandLine command_line_;
     Settings settings_;
-    Descriptor lock_;
+    RunFolderLock lock_;
     Counter counter_;
     Cycles started_;  ///< Moved when the counter breaks, so that the uptime runs on.
     Cycles woke_ = started_;
@@ -68,6 +70,8 @@ private:
     std::vector<pollfd> descriptors_;  ///< The groups, the status socket's, and the pages'.
     std::vector<std::size_t> group_ends_;
     bool formula_changed_ = false;  ///< Since the servo last ran.
+    Cycles next_mending_ = started_;
+    bool run_folder_lost_ = false;         ///< So that it is logged once.
 };
 
 }  // namespace meshclock

@@ -4,6 +4,8 @@
 #include <meshclock/device.h>
 #include <meshclock/formula.h>
 
+#include <tuple>
+
 #include "daemon/log.hpp"
 #include "host/clock/module_absence.hpp"
 #include "host/process/whole_file.hpp"
@@ -13,43 +15,41 @@ namespace {
 
 constexpr double kRetrySeconds = 2;
 
-meshclock_update no_time(meshclock_counter counter) {
-    meshclock_update update{};
-    update.version = MESHCLOCK_PAGE_VERSION;
-    update.counter = counter;
-    return update;
-}
-
 }  // namespace
 
 Pages::Pages(const Settings& settings, const Counter& counter)
-    : run_dir_(settings.run_dir), counter_(counter), watch_(counter), next_try_(counter.read()) {
-    open_file();
+    : counter_(counter),
+      watch_(counter),
+      file_(settings.run_dir, counter),
+      next_try_(counter.read()) {
+    mend_file();
     if (settings.module == ModuleUse::off) {
         module_obstacle_ = "the setting `module` is \"off\"";
     } else {
         open_module(settings.module == ModuleUse::required);
     }
-    const bool shared = module_ && file_->page().in_module != 0;
+    const bool shared = module_ && file_.in_module();
     if (shared && module_->formula().status == MESHCLOCK_UNSYNCHRONIZED) {
         // It may have seen a suspend while no agent ran.
-        file_->publish(no_time(counter_.kind()));
+        file_.withdraw();
     }
-    file_->set_in_module(shared);
+    file_.set_in_module(shared);
 }
 
-void Pages::open_file() {
+void Pages::mend_file() {
     try {
-        std::unique_ptr<Publisher> file = Publisher::to_file(run_dir_, counter_);
+        const PageFile::Found found = file_.mend();
         if (std::exchange(awaits_file_, false)) {
-            catch_up(*file);
-            file->set_in_module(file_->page().in_module != 0);
-            log_info("the clock can now be read in " + run_dir_);
+            log_info("the clock can now be read in " + file_.path());
+        } else if (found == PageFile::Found::damaged) {
+            log_warning(file_.path() + " was truncated or overwritten, and has been restored");
+        } else if (found == PageFile::Found::removed) {
+            log_warning(file_.path() +
+                        " was removed, and has been made again; programs that opened the old one "
+                        "have the time until this agent stops, and must then open the clock again");
         }
-        file_ = std::move(file);
     } catch (const SystemError& error) {
         if (!std::exchange(awaits_file_, true)) {
-            file_ = Publisher::to_memory(counter_);
             log_warning(std::string{error.what()} +
                         "; applications cannot read the clock until that is put right");
         }
@@ -58,7 +58,7 @@ void Pages::open_file() {
 
 void Pages::open_module(bool required) {
     try {
-        module_ = Publisher::to_module();
+        module_.emplace();
     } catch (const SystemError& error) {
         const bool absent = error.code() == ENOENT || error.code() == ENODEV;
         if (absent && awaits_module_) {
@@ -81,19 +81,19 @@ void Pages::open_module(bool required) {
     }
     module_obstacle_.clear();
     if (std::exchange(awaits_module_, false)) {
-        catch_up(*module_);
-        module_has_time_ = module_->formula().status != MESHCLOCK_UNSYNCHRONIZED;
-        file_->set_in_module(module_has_time_);
+        module_has_time_ = catch_module_up();
+        file_.set_in_module(module_has_time_);
         log_info("the module has been loaded; feeding it");
     }
 }
 
-/// Steps it to where the clock is now, which may be part of the way through a slew.
-void Pages::catch_up(Publisher& newcomer) const {
-    const meshclock_formula current = file_->formula();
+/// Steps it to where the clock is now, which may be part of the way through a slew. Returns whether
+/// it now has this clock's time.
+bool Pages::catch_module_up() const {
+    const meshclock_formula& current = file_.formula();
     if (!latest_ || current.status == MESHCLOCK_UNSYNCHRONIZED ||
         current.counter != counter_.kind()) {
-        return;
+        return false;
     }
     meshclock_update here = *latest_;
     here.flags |= MESHCLOCK_UPDATE_STEP;
@@ -105,44 +105,57 @@ void Pages::catch_up(Publisher& newcomer) const {
     meshclock_update onward = *latest_;
     onward.flags &= ~MESHCLOCK_UPDATE_STEP;
     try {
-        newcomer.publish(here);
-        newcomer.publish(onward);
+        module_->publish(here);
+        module_->publish(onward);
+        return true;
     } catch (const SystemError&) {
-        // The module takes no update that is hours old. The next one will do.
+        return false;  // The module takes no update that is hours old. The next one will do.
     }
 }
 
 void Pages::publish(const meshclock_update& update) {
     latest_ = update;
-    if (module_ && file_->page().in_module == 0) {
+    if (module_ && !file_.in_module()) {
         // Whatever it holds is not this clock's past.
-        catch_up(*module_);
+        std::ignore = catch_module_up();
     }
-    publish_to(*file_, update);
-    if (module_) {
-        publish_to(*module_, update);
-        file_->set_in_module(true);
-    }
-}
-
-void Pages::publish_to(Publisher& page, const meshclock_update& update) {
-    bool offered = true;
     try {
-        page.publish(update);
-        failing_ = failing_ == &page ? nullptr : failing_;
+        file_.publish(update);
+        file_refused_ = false;
     } catch (const SystemError& error) {
-        offered = error.code() == ESTALE;
-        if (!offered && std::exchange(failing_, &page) == nullptr) {
+        if (!std::exchange(file_refused_, true)) {
             log_warning(error.what());
         }
     }
-    if (offered && &page == module_.get()) {
-        module_has_time_ = update.status != MESHCLOCK_UNSYNCHRONIZED;
+    if (module_) {
+        publish_to_module(update);
     }
 }
 
+/// Readers are sent to the module only while it has the latest update, or has withdrawn the time by
+/// itself: it then knows of a suspend that the file does not show yet.
+void Pages::publish_to_module(const meshclock_update& update) {
+    try {
+        module_->publish(update);
+    } catch (const SystemError& error) {
+        if (error.code() != ESTALE) {
+            file_.set_in_module(false);
+            module_has_time_ = module_has_time_ && update.status != MESHCLOCK_UNSYNCHRONIZED;
+            if (!std::exchange(module_refused_, true)) {
+                log_warning(std::string{error.what()} +
+                            "; applications read the page file until it takes an update, and its "
+                            "PTP clock runs on uncorrected");
+            }
+            return;
+        }
+    }
+    module_refused_ = false;
+    module_has_time_ = update.status != MESHCLOCK_UNSYNCHRONIZED;
+    file_.set_in_module(true);
+}
+
 meshclock_formula Pages::formula() const {
-    return (module_ && file_->page().in_module != 0 ? module_ : file_)->formula();
+    return module_ && file_.in_module() ? module_->formula() : file_.formula();
 }
 
 Pages::CounterState Pages::turn(bool descriptor_ready) {
@@ -151,7 +164,7 @@ Pages::CounterState Pages::turn(bool descriptor_ready) {
         cause = "the module has seen a suspend, or an unstable TSC";
     }
     if (!cause) {
-        try_again();
+        look_for_module();
         return CounterState::sound;
     }
     withdraw();
@@ -167,7 +180,7 @@ bool Pages::module_has_withdrawn() const {
 
 void Pages::withdraw() {
     latest_.reset();
-    file_->publish(no_time(counter_.kind()));
+    file_.withdraw();
     if (!module_) {
         return;
     }
@@ -176,25 +189,22 @@ void Pages::withdraw() {
     } catch (const SystemError& error) {
         log_warning(error.what());
     }
-    publish_to(*module_, no_time(counter_.kind()));
+    publish_to_module(no_time(counter_.kind()));
 }
 
-void Pages::try_again() {
-    if (!(awaits_file_ || awaits_module_) || counter_.read() < next_try_) {
+void Pages::look_for_module() {
+    if (!awaits_module_ || counter_.read() < next_try_) {
         return;
     }
     next_try_ = counter_.nominal_period().after(counter_.read(), kRetrySeconds);
-    if (awaits_file_) {
-        open_file();
-    }
     // Looking costs far less than the exception of a failed try.
-    if (awaits_module_ && exists(MESHCLOCK_DEVICE)) {
+    if (exists(MESHCLOCK_DEVICE)) {
         open_module(false);
     }
 }
 
 void Pages::describe(AgentStatus& status) const {
-    status.ptp_index = module_ ? module_->page().ptp_index : -1;
+    status.ptp_index = module_ ? module_->ptp_index() : -1;
     StatusField& obstacle = status.fields.emplace_back(StatusField{"module_obstacle", {}});
     if (!module_) {
         obstacle.value = module_obstacle_;

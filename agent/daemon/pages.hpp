@@ -2,14 +2,14 @@
 // Publishes the clock in the page file and the module, and withdraws it when the counter breaks.
 #pragma once
 
-#include <memory>
 #include <optional>
 #include <string>
 
 #include "config/settings.hpp"
 #include "daemon/services/status_document.hpp"
 #include "host/clock/counter_watch.hpp"
-#include "host/clock/publisher.hpp"
+#include "host/clock/module_device.hpp"
+#include "host/clock/page_file.hpp"
 
 namespace meshclock {
 
@@ -32,32 +32,36 @@ public:
     };
 
     /// Call it after every wait, before any packet is handled. Unless the counter is sound, readers
-    /// now have no time. It also takes up a module or a page file that could not be had before.
+    /// now have no time. It also takes up a module that could not be had before.
     CounterState turn(bool descriptor_ready);
+
+    /// Makes the page file again if it is missing or damaged, or logs why not. The caller must hold
+    /// the run folder's lock.
+    void mend_file();
 
     void describe(AgentStatus& status) const;
 
 private:
-    void open_file();
     void open_module(bool required);
-    void try_again();
-    void catch_up(Publisher& newcomer) const;
-    void publish_to(Publisher& page, const meshclock_update& update);
+    void look_for_module();
+    [[nodiscard]] bool catch_module_up() const;
+    void publish_to_module(const meshclock_update& update);
     [[nodiscard]] bool module_has_withdrawn() const;
     void withdraw();
 
-    std::string run_dir_;
     const Counter& counter_;
     CounterWatch watch_;
-    std::unique_ptr<Publisher> file_;  ///< In memory, while `awaits_file_`.
-    std::unique_ptr<Publisher> module_;
+    PageFile file_;
+    std::optional<ModuleDevice> module_;
     std::optional<meshclock_update> latest_;
     std::string module_obstacle_;
     bool awaits_file_ = false;
     bool awaits_module_ = false;
     Cycles next_try_;
     bool module_has_time_ = false;  ///< It has been offered one since it was last claimed.
-    const Publisher* failing_ = nullptr;
+    // Of the latest update, so that a run of failures is logged once.
+    bool file_refused_ = false;
+    bool module_refused_ = false;
 };
 
 }  // namespace meshclock

@@ -67,7 +67,7 @@ std::unique_ptr<Steering> open_steering(const Settings& settings, Counter& count
 
 std::unique_ptr<StatusSocket> open_status_socket(const Settings& settings) {
     try {
-        return std::make_unique<StatusSocket>(settings.run_dir);
+        return std::make_unique<StatusSocket>(settings.run_dir, log_warning);
     } catch (const SystemError& error) {
         log_fallback("running without a status socket", error.what());
         return nullptr;

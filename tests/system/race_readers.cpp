@@ -13,7 +13,7 @@
 #include <vector>
 
 #include "client/mapping.hpp"
-#include "host/clock/publisher.hpp"
+#include "host/clock/page_file.hpp"
 
 namespace {
 
@@ -46,9 +46,9 @@ void stall(int /*signal*/) {
 }
 
 /// Alternately a narrow bound, a fast clock and one status, and the opposite of each.
-void publish_next(Publisher& publisher, const Counter& counter) {
+void publish_next(PageFile& page, const Counter& counter) {
     const bool narrow = updates++ % 2 == 0;
-    const meshclock_formula old = publisher.formula();
+    const meshclock_formula old = page.formula();
     meshclock_update update{};
     update.version = MESHCLOCK_PAGE_VERSION;
     update.status = narrow ? MESHCLOCK_SYNCHRONIZED : MESHCLOCK_HOLDOVER;
@@ -63,18 +63,18 @@ void publish_next(Publisher& publisher, const Counter& counter) {
                          : meshclock_time_at(&old, update.anchor) + (narrow ? kSwingNs : -kSwingNs);
     update.earliest_ns = update.time_ns - (narrow ? kNarrowNs : kWideNs) / 2;
     update.latest_ns = update.time_ns + (narrow ? kNarrowNs : kWideNs) / 2;
-    publisher.publish(update);
+    page.publish(update);
 }
 
 /// A burst of updates, which an alarm interrupts, and then some with pauses.
-void write_a_while(Publisher& publisher, const Counter& counter) {
+void write_a_while(PageFile& page, const Counter& counter) {
     ualarm(30, 0);
     for (int i = 0; i < kBurst; ++i) {
-        publish_next(publisher, counter);
+        publish_next(page, counter);
     }
     for (int i = 0; i < kPaused; ++i) {
         std::this_thread::sleep_for(200us);
-        publish_next(publisher, counter);
+        publish_next(page, counter);
     }
 }
 
@@ -112,11 +112,12 @@ int main(int argc, char** argv) try {
     }
     const std::uint64_t share = std::stoull(argv[2]) / kReaders + 1;
     const Counter counter{tsc_obstacle() ? MESHCLOCK_COUNTER_MONOTONIC_RAW : MESHCLOCK_COUNTER_TSC};
-    const auto publisher = Publisher::to_file(argv[1], counter);
+    PageFile page{argv[1], counter};
+    page.mend();
     if (meshclock_map(reader, argv[1]) != 0) {
         throw std::runtime_error("cannot map the page");
     }
-    publish_next(*publisher, counter);
+    publish_next(page, counter);
     std::signal(SIGALRM, stall);
     {
         sigset_t alarm;
@@ -129,7 +130,7 @@ int main(int argc, char** argv) try {
         }
         pthread_sigmask(SIG_UNBLOCK, &alarm, nullptr);
         while (reads < kReaders * share) {
-            write_a_while(*publisher, counter);
+            write_a_while(page, counter);
         }
     }
     std::printf(R"({"reads": %lu, "updates": %lu, "stalls": %lu, "torn": %lu, "steps_back": %lu})",

@@ -9,7 +9,7 @@
 
 #include "catch.hpp"
 #include "client/mapping.hpp"
-#include "host/clock/publisher.hpp"
+#include "host/clock/page_file.hpp"
 #include "host/net/socket_address.hpp"
 #include "host/stamp/stamp_converter.hpp"
 
@@ -113,7 +113,8 @@ TEST_CASE("a reader that races with the writer sees no torn formula") {
     std::string folder = std::filesystem::temp_directory_path() / "meshclock-XXXXXX";
     REQUIRE(mkdtemp(folder.data()) != nullptr);
     const Counter counter{MESHCLOCK_COUNTER_MONOTONIC_RAW};
-    const auto publisher = Publisher::to_file(folder, counter);
+    PageFile page{folder, counter};
+    page.mend();
     meshclock_reader reader{};
     REQUIRE(meshclock_map(reader, folder.c_str()) == 0);
     std::filesystem::remove_all(folder);
@@ -131,7 +132,7 @@ TEST_CASE("a reader that races with the writer sees no torn formula") {
         for (int hour = 0; hour < 500'000; ++hour) {
             update.anchor = counter.read().count;
             update.time_ns = update.earliest_ns = update.latest_ns = Duration{hour * 1h}.count();
-            publisher->publish(update);
+            page.publish(update);
         }
         done = true;
     });

@@ -10,7 +10,7 @@
 #include "daemon/log.hpp"
 #include "daemon/services/http_request.hpp"
 #include "daemon/services/metrics.hpp"
-#include "host/net/socket_address.hpp"
+#include "host/net/listener.hpp"
 #include "host/net/tcp.hpp"
 
 namespace meshclock {
@@ -21,8 +21,6 @@ constexpr std::size_t kMostClients = 16;
 constexpr double kClientSeconds = 5;
 // However often it is asked for, the page is made at most once in this many seconds.
 constexpr double kPageSeconds = 0.1;
-// Out of descriptors, the listener stays ready, and the loop would spin.
-constexpr double kPauseSeconds = 1;
 // Closing with bytes unread resets the connection, which may cost the client its answer. So this
 // many are read and dropped.
 constexpr std::size_t kMostIgnored = 65536;
@@ -62,7 +60,8 @@ public:
         : status_(agent.status),
           counter_(agent.counter),
           local_(local),
-          listener_(tcp_listen(local, "metrics", "change metrics_port or metrics_address")) {
+          listener_(tcp_listen(local, "metrics", "change metrics_port or metrics_address"),
+                    "metrics", log_warning) {
         log_info(fmt::format("serving metrics at http://{}{}", format_endpoint(local), kPath));
     }
 
@@ -72,7 +71,6 @@ public:
 
     void on_counter_reset(Cycles /*now*/) override {
         clients_.clear();
-        paused_until_.reset();
         page_.clear();
     }
     void describe(AgentStatus& status) const override {
@@ -104,15 +102,14 @@ private:
     std::function<AgentStatus()> status_;
     const Counter& counter_;
     Endpoint local_;
-    Descriptor listener_;
-    std::optional<Cycles> paused_until_;
+    Listener listener_;
     std::vector<Client> clients_;  ///< The oldest first.
     std::string page_;
     Cycles page_expires_;
 };
 
 void MetricsServer::list_descriptors(std::vector<pollfd>& descriptors) const {
-    descriptors.push_back({paused_until_ ? -1 : listener_.get(), POLLIN, 0});
+    descriptors.push_back({listener_.descriptor(), POLLIN, 0});
     for (const Client& client : clients_) {
         const short events = client.stage == Client::Stage::answering ? POLLOUT : POLLIN;
         descriptors.push_back({client.fd.get(), events, 0});
@@ -120,10 +117,7 @@ void MetricsServer::list_descriptors(std::vector<pollfd>& descriptors) const {
 }
 
 std::optional<Cycles> MetricsServer::next_deadline() const {
-    if (clients_.empty()) {
-        return paused_until_;
-    }
-    return std::min(clients_[0].deadline, paused_until_.value_or(clients_[0].deadline));
+    return clients_.empty() ? std::nullopt : std::optional{clients_[0].deadline};
 }
 
 void MetricsServer::turn(std::span<const pollfd> descriptors, Cycles now) {
@@ -139,9 +133,6 @@ void MetricsServer::turn(std::span<const pollfd> descriptors, Cycles now) {
         }
     }
     std::erase_if(clients_, [](const Client& client) { return !client.fd; });
-    if (paused_until_ && now >= *paused_until_) {
-        paused_until_.reset();
-    }
     if (descriptors[0].revents != 0) {
         accept_one(now);
     }
@@ -149,12 +140,8 @@ void MetricsServer::turn(std::span<const pollfd> descriptors, Cycles now) {
 
 // The oldest client gives way, so that idle ones cannot keep a scraper out.
 void MetricsServer::accept_one(Cycles now) {
-    try {
-        if (std::optional<TcpClient> client = tcp_accept(listener_)) {
-            clients_.push_back({std::move(client->socket), after(now, kClientSeconds)});
-        }
-    } catch (const SystemError&) {
-        paused_until_ = after(now, kPauseSeconds);
+    if (Descriptor client = listener_.accept()) {
+        clients_.push_back({std::move(client), after(now, kClientSeconds)});
     }
     if (clients_.size() > kMostClients) {
         clients_.erase(clients_.begin());

@@ -7,6 +7,7 @@
 #include "auth/nts_ke.hpp"
 #include "daemon/log.hpp"
 #include "daemon/services/security.hpp"
+#include "host/net/listener.hpp"
 #include "host/net/tcp.hpp"
 #include "host/process/random.hpp"
 #include "server/gate.hpp"
@@ -24,7 +25,6 @@ constexpr double kClientRate = 4;
 constexpr double kClientBurst = 32;
 constexpr int kStepsPerTurn = 2;
 
-constexpr double kRestSeconds = 1;
 constexpr double kCookieKeySeconds = 86400;
 
 class NtsServer final : public Service {
@@ -40,7 +40,6 @@ public:
     }
     void on_counter_reset(Cycles now) override {
         connections_.clear();
-        resting_until_.reset();
         limiter_ = new_limiter();
         next_rotation_ = after(now, kCookieKeySeconds);
     }
@@ -80,9 +79,8 @@ private:
     Agent agent_;
     auth::RateLimiter limiter_;
     TlsCredentials identity_;
-    Descriptor listener_;
+    std::optional<Listener> listener_;
     std::list<Connection> connections_;  ///< The oldest first.
-    std::optional<Cycles> resting_until_;
     Cycles next_rotation_;
     std::int64_t exchanges_ = 0;
     std::int64_t failures_ = 0;
@@ -95,13 +93,15 @@ auth::RateLimiter NtsServer::new_limiter() const {
 void NtsServer::load() {
     identity_ = load_nts_identity(agent_.settings);
     if (!identity_) {
-        listener_ = {};
+        listener_.reset();
         connections_.clear();
         agent_.node.gate().stop_serving_nts();
     } else if (!listener_) {
         const auto listen_on = [this](Endpoint local) {
             local.port = agent_.settings.security.nts_port;
-            listener_ = tcp_listen(local, "NTS", "stop what uses the port, or change nts_port");
+            listener_.emplace(
+                tcp_listen(local, "NTS", "stop what uses the port, or change nts_port"), "NTS",
+                log_warning);
             log_info("serving NTS key exchanges on " + format_endpoint(local));
         };
         try {
@@ -118,7 +118,7 @@ void NtsServer::load() {
 
 void NtsServer::list_descriptors(std::vector<pollfd>& descriptors) const {
     if (listener_) {
-        descriptors.push_back({resting_until_ ? -1 : listener_.get(), POLLIN, 0});
+        descriptors.push_back({listener_->descriptor(), POLLIN, 0});
     }
     for (const Connection& connection : connections_) {
         descriptors.push_back({connection.tls.descriptor(), connection.tls.events(), 0});
@@ -129,8 +129,8 @@ std::optional<Cycles> NtsServer::next_deadline() const {
     if (!listener_) {
         return std::nullopt;
     }
-    const Cycles deadline = resting_until_.value_or(next_rotation_);
-    return connections_.empty() ? deadline : std::min(deadline, connections_.front().deadline);
+    return connections_.empty() ? next_rotation_
+                                : std::min(next_rotation_, connections_.front().deadline);
 }
 
 void NtsServer::turn(std::span<const pollfd> descriptors, Cycles now) {
@@ -152,9 +152,6 @@ void NtsServer::turn(std::span<const pollfd> descriptors, Cycles now) {
             late || (descriptor.revents != 0 && ++steps <= kStepsPerTurn && advance(*connection));
         connection = ended ? connections_.erase(connection) : std::next(connection);
     }
-    if (resting_until_ && now >= *resting_until_) {
-        resting_until_.reset();
-    }
     if (descriptors[0].revents != 0) {
         accept_one(now);
     }
@@ -162,24 +159,29 @@ void NtsServer::turn(std::span<const pollfd> descriptors, Cycles now) {
 
 // The oldest connection gives way, so that idle ones cannot keep clients out.
 void NtsServer::accept_one(Cycles now) {
+    SocketAddress peer{};
+    Descriptor client = listener_->accept(&peer);
+    if (!client) {
+        return;
+    }
+    const Address from = peer.endpoint().address;
+    if (!welcomes(from, now)) {
+        ++failures_;
+        return;
+    }
+    if (connections_.size() == kMostConnections) {
+        count_end(connections_.front());
+        connections_.pop_front();
+    }
     try {
-        std::optional<TcpClient> client = tcp_accept(listener_);
-        if (!client || !welcomes(client->from.address, now)) {
-            failures_ += client ? 1 : 0;
-            return;
-        }
-        if (connections_.size() == kMostConnections) {
-            count_end(connections_.front());
-            connections_.pop_front();
-        }
-        connections_.push_back({TlsSession::server(std::move(client->socket), identity_),
-                                client->from.address, after(now, kConnectionSeconds)});
+        connections_.push_back({TlsSession::server(std::move(client), identity_), from,
+                                after(now, kConnectionSeconds)});
         // Until its first call, a session cannot say what it waits for.
         if (advance(connections_.back())) {
             connections_.pop_back();
         }
     } catch (const std::runtime_error&) {
-        resting_until_ = after(now, kRestSeconds);
+        ++failures_;
     }
 }
 

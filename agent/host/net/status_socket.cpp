@@ -32,31 +32,53 @@ bool at_socket_path(Call call, const Descriptor& fd, const std::string& run_dir)
 
 [[noreturn]] void fail_to_ask(const std::string& run_dir) {
     const int error = errno == EAGAIN ? ETIMEDOUT : errno;
-    const bool absent = error == ENOENT || error == ECONNREFUSED;
-    throw SystemError(error, "reach the agent in " + run_dir,
-                      absent ? "start meshclockd, or name its run folder with --run-dir" : "");
+    std::string_view cure;
+    if (error == ENOENT || error == ECONNREFUSED) {
+        cure = "start meshclockd, or name its run folder with --run-dir";
+    } else if (error == ETIMEDOUT) {
+        cure = "it is running but does not answer, so see its log";
+    }
+    throw SystemError(error, "reach the agent in " + run_dir, cure);
 }
 
 }  // namespace
 
-StatusSocket::StatusSocket(const std::string& run_dir) : path_(run_dir + kSocketFile) {
-    unlink(path_.c_str());
-    listener_ = Descriptor{socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
-    // Anyone may connect. A chmod() afterwards would follow a link put in the socket's place.
-    const mode_t mask = umask(0111);
-    const bool bound = listener_ && at_socket_path(bind, listener_, run_dir);
-    umask(mask);
-    if (!bound || listen(listener_.get(), kBacklog) != 0) {
-        throw SystemError(errno, "listen on " + path_);
-    }
+StatusSocket::StatusSocket(std::string run_dir, Listener::Warn warn)
+    : run_dir_(std::move(run_dir)), warn_(warn) {
+    start_listening();
 }
 
 StatusSocket::~StatusSocket() {
-    unlink(path_.c_str());
+    if (const std::string path = run_dir_ + kSocketFile; FileIdentity::at(path) == identity_) {
+        unlink(path.c_str());
+    }
 }
 
-void StatusSocket::answer(const std::function<std::string()>& document) const {
-    const Descriptor client{accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)};
+void StatusSocket::start_listening() {
+    const std::string path = run_dir_ + kSocketFile;
+    unlink(path.c_str());
+    Descriptor fd{socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
+    // Anyone may connect. A chmod() afterwards would follow a link put in the socket's place. The
+    // files that other threads create meanwhile have modes of their own, which this leaves alone.
+    const mode_t mask = umask(0111);
+    const bool bound = fd && at_socket_path(bind, fd, run_dir_);
+    umask(mask);
+    if (!bound || listen(fd.get(), kBacklog) != 0) {
+        throw SystemError(errno, "listen on " + path);
+    }
+    listener_.emplace(std::move(fd), "the status", warn_);
+    identity_ = FileIdentity::at(path);
+}
+
+void StatusSocket::mend() {
+    if (FileIdentity::at(run_dir_ + kSocketFile) != identity_) {
+        start_listening();
+        warn_(run_dir_ + kSocketFile + " was removed, and has been made again");
+    }
+}
+
+void StatusSocket::answer(const std::function<std::string()>& document) {
+    const Descriptor client = listener_->accept();
     if (!client) {
         return;
     }
@@ -84,6 +106,11 @@ std::string read_status(const std::string& run_dir) {
         text.append(buffer.data(), size);
     }
     return text;
+}
+
+bool agent_is_running(const std::string& run_dir) {
+    const Descriptor fd{socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
+    return fd && (at_socket_path(connect, fd, run_dir) || errno == EAGAIN);
 }
 
 }  // namespace meshclock

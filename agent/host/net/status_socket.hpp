@@ -6,29 +6,40 @@
 #include <functional>
 #include <string>
 
-#include "host/process/descriptor.hpp"
+#include "host/net/listener.hpp"
+#include "host/process/file_identity.hpp"
 
 namespace meshclock {
 
 class StatusSocket {
 public:
-    /// The caller must hold the run folder's lock, and have started no thread. Throws SystemError.
-    explicit StatusSocket(const std::string& run_dir);
+    /// The caller must hold the run folder's lock, here and in mend(). Both throw SystemError.
+    StatusSocket(std::string run_dir, Listener::Warn warn);
     ~StatusSocket();
     StatusSocket(const StatusSocket&) = delete;
     StatusSocket& operator=(const StatusSocket&) = delete;
 
-    [[nodiscard]] int descriptor() const { return listener_.get(); }
+    /// Makes the socket again if it has been removed.
+    void mend();
+
+    [[nodiscard]] int descriptor() const { return listener_->descriptor(); }
 
     /// Answers one client. It never blocks.
-    void answer(const std::function<std::string()>& document) const;
+    void answer(const std::function<std::string()>& document);
 
 private:
-    std::string path_;
-    Descriptor listener_;
+    void start_listening();
+
+    std::string run_dir_;
+    Listener::Warn warn_;
+    std::optional<Listener> listener_;
+    std::optional<FileIdentity> identity_;
 };
 
 /// The client's side. Throws SystemError.
 std::string read_status(const std::string& run_dir);
+
+/// Whether an agent listens in the run folder. It does not wait for an answer.
+bool agent_is_running(const std::string& run_dir);
 
 }  // namespace meshclock

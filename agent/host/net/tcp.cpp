@@ -50,18 +50,6 @@ Descriptor tcp_listen(const Endpoint& local, std::string_view what, std::string_
     return fd;
 }
 
-std::optional<TcpClient> tcp_accept(const Descriptor& listener) {
-    SocketAddress from{};
-    socklen_t size = sizeof from;
-    if (Descriptor fd = prepare(accept(listener.get(), &from.any, &size))) {
-        return TcpClient{std::move(fd), from.endpoint()};
-    }
-    if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED) {
-        throw SystemError(errno, "accept a connection");
-    }
-    return std::nullopt;
-}
-
 Descriptor tcp_connect(const Endpoint& to) {
     Descriptor fd = prepare(socket(family_of(to), SOCK_STREAM, 0));
     const SocketAddress address = SocketAddress::of(to, family_of(to));

@@ -2,23 +2,14 @@
 // TCP sockets that never block.
 #pragma once
 
-#include <optional>
-
 #include "base/address.hpp"
 #include "host/process/descriptor.hpp"
 
 namespace meshclock {
 
-/// The address :: takes IPv4 as well. Throws SystemError, as "cannot serve WHAT on LOCAL".
+/// The address :: takes IPv4 as well. Its connections inherit TCP_NODELAY. Throws SystemError, as
+/// "cannot serve WHAT on LOCAL".
 Descriptor tcp_listen(const Endpoint& local, std::string_view what, std::string_view cure);
-
-struct TcpClient {
-    Descriptor socket;
-    Endpoint from;
-};
-
-/// Empty if nobody waits. Throws SystemError if the listener needs a rest, for want of descriptors.
-std::optional<TcpClient> tcp_accept(const Descriptor& listener);
 
 /// Begins to connect. When the socket is writable, call tcp_check(). Both throw SystemError.
 Descriptor tcp_connect(const Endpoint& to);

@@ -13,17 +13,25 @@
 
 namespace meshclock {
 
-/// Reads "cannot ACTION: CAUSE; CURE".
+/// Reads "cannot ACTION: CAUSE; CURE". A lack of descriptors has its own cure, whatever the action.
 class SystemError : public std::runtime_error {
 public:
     SystemError(int code, const std::string& action, std::string_view cure = {})
-        : std::runtime_error("cannot " + action + ": " + std::strerror(code) +
-                             (cure.empty() ? "" : "; ") + std::string{cure}),
+        : std::runtime_error("cannot " + action + ": " + std::strerror(code) + advice(code, cure)),
           code_(code) {}
 
     [[nodiscard]] int code() const { return code_; }
 
 private:
+    static std::string advice(int code, std::string_view cure) {
+        if (code == EMFILE) {
+            cure = "raise the limit on open files (LimitNOFILE=, or `ulimit -n`)";
+        } else if (code == ENFILE) {
+            cure = "raise the sysctl fs.file-max";
+        }
+        return cure.empty() ? "" : "; " + std::string{cure};
+    }
+
     int code_;
 };
 

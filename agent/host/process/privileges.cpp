@@ -77,6 +77,15 @@ void hand_over_folder(const std::string& path, const Account& account) {
     }
 }
 
+void hand_over_file(const std::string& path, const Account& account) {
+    const Descriptor file{open(path.c_str(), O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC)};
+    struct stat status {};
+    if (file && fstat(file.get(), &status) == 0 && S_ISREG(status.st_mode) &&
+        status.st_nlink == 1) {
+        std::ignore = fchown(file.get(), account.user, account.group);
+    }
+}
+
 std::string become(const Account& account, std::span<const int> wanted) {
     const Capabilities held{cap_get_proc(), cap_free};
     const Capabilities kept{cap_init(), cap_free};

@@ -26,6 +26,9 @@ std::uint64_t effective_capabilities();
 /// others too and is left as it is. So is one that this process may not give away.
 void hand_over_folder(const std::string& path, const Account& account);
 
+/// Makes a regular file the account's, unless it has another name too.
+void hand_over_file(const std::string& path, const Account& account);
+
 /// Takes the account's ids and groups for good, and keeps whichever of the `wanted` capabilities it
 /// has. Returns their names. The caller must have started no thread. Throws SystemError.
 std::string become(const Account& account, std::span<const int> wanted);

@@ -17,16 +17,24 @@ int create_folder(const std::string& path) {
     return error.value();
 }
 
-Descriptor lock_run_folder(const std::string& path) {
-    const std::string action = "use the run folder " + path;
+RunFolderLock::RunFolderLock(std::string folder) : folder_(std::move(folder)) {
+    mend();
+}
+
+void RunFolderLock::mend() {
+    const std::string lock_path = folder_ + "/lock";
+    if (lock_ && FileIdentity::at(lock_path) == identity_) {
+        return;
+    }
+    const std::string action = "use the run folder " + folder_;
     constexpr std::string_view kCure = "name a folder that you can write with --run-dir";
-    if (const int error = create_folder(path)) {
+    if (const int error = create_folder(folder_)) {
         throw SystemError(error, action, kCure);
     }
     // Closed to others, since whoever can open a file can lock it.
-    const std::string lock_path = path + "/lock";
     Descriptor lock{open(lock_path.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600)};
-    if (!lock) {
+    struct stat file {};
+    if (!lock || fstat(lock.get(), &file) != 0) {
         throw SystemError(errno, action, kCure);
     }
     if (flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
@@ -37,7 +45,8 @@ Descriptor lock_run_folder(const std::string& path) {
             "cannot " + action +
             ": another meshclockd is using it; stop that one, or name another with --run-dir");
     }
-    return lock;
+    lock_ = std::move(lock);
+    identity_ = FileIdentity::of(file);
 }
 
 }  // namespace meshclock

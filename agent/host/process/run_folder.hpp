@@ -4,6 +4,7 @@
 #include <string>
 
 #include "host/process/descriptor.hpp"
+#include "host/process/file_identity.hpp"
 
 namespace meshclock {
 
@@ -11,7 +12,19 @@ namespace meshclock {
 /// errno.
 int create_folder(const std::string& path);
 
-/// Creates the folder if need be, and keeps other agents out until the descriptor is closed.
-Descriptor lock_run_folder(const std::string& path);
+/// Keeps other agents out of the run folder, for as long as it lives.
+class RunFolderLock {
+public:
+    /// Creates the folder if need be. Throws if that fails, or another agent has it.
+    explicit RunFolderLock(std::string folder);
+
+    /// Does the same again if the lock's file has been removed.
+    void mend();
+
+private:
+    std::string folder_;
+    Descriptor lock_;
+    FileIdentity identity_;
+};
 
 }  // namespace meshclock

@@ -38,10 +38,9 @@ std::optional<std::string> StampLogQueue::append(const LinkSample& sample) {
     if (!first_drop) {
         return std::nullopt;
     }
-    return fmt::format("the stamp log is {} exchanges behind, and the oldest are dropped: {}",
-                       kCapacity,
-                       writer_.joinable()
-                           ? "its disk is too slow; give stamp_log a path on another one"
+    return fmt::format(
+        "the stamp log is {} exchanges behind, and the oldest are dropped: {}", kCapacity,
+        writer_.joinable() ? "its disk is too slow; give stamp_log a path on another one"
                            : "no thread can be started to write it; raise the limit on tasks");
 }
 
