@@ -115,8 +115,9 @@ Assignment assignment_of(const GivenFlag& given) {
 
 }  // namespace
 
-Settings CommandLine::settings() const {
-    std::vector<Assignment> all = config ? read_config(*config) : std::vector<Assignment>{};
+Settings CommandLine::settings(const Settings* running) const {
+    std::vector<Assignment> all =
+        config ? read_config(*config, running) : std::vector<Assignment>{};
     std::erase_if(all, [this](const Assignment& given) {
         return given.setting->is_list() &&
                std::ranges::find(overrides, given.setting, &Assignment::setting) != overrides.end();

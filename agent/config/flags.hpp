@@ -16,8 +16,9 @@ struct CommandLine {
     std::optional<std::string> config;
     std::vector<Assignment> overrides;
 
-    /// Reads the files afresh. Throws std::invalid_argument with the place and the cause.
-    [[nodiscard]] Settings settings() const;
+    /// Reads the files afresh. Throws std::invalid_argument with the place and the cause. Given
+    /// the running settings, it also refuses files that seem to be half written.
+    [[nodiscard]] Settings settings(const Settings* running = nullptr) const;
 };
 
 /// Takes the arguments after the program's name. Throws std::invalid_argument.

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "config/config_tree.hpp"
 #include "daemon/confine.hpp"
 #include "daemon/log.hpp"
 #include "daemon/services/services.hpp"
@@ -85,7 +86,11 @@ Daemon::Ending Daemon::run() {
             mend_run_folder();
         }
         if (take_reload_request()) {
+            second_reload_.reset();
             reload();
+        } else if (second_reload_ && woke_ >= *second_reload_) {
+            reload();
+            second_reload_.reset();
         }
     }
     log_info("stopping");
@@ -180,7 +185,7 @@ void Daemon::mend_run_folder() {
 void Daemon::reload() {
     tell_services(&Service::on_reloading);
     try {
-        Reloaded next = reload_settings(settings_, command_line_.settings());
+        Reloaded next = reload_settings(settings_, command_line_.settings(&settings_));
         check_files(next.settings);
         for (const std::string_view key : next.awaiting_restart) {
             log_warning(fmt::format("\"{}\" has changed; restart the agent to apply that", key));
@@ -188,6 +193,10 @@ void Daemon::reload() {
         settings_ = std::move(next.settings);
     } catch (const std::exception& error) {
         log_error(fmt::format("not reloaded, and running as before: {}", error.what()));
+        if (dynamic_cast<const UnfinishedFile*>(&error) != nullptr) {
+            second_reload_ =
+                counter_.nominal_period().after(woke_, to_seconds(kLongestRewrite) + 1);
+        }
         tell_services(&Service::on_reload_refused);
         return;
     }
@@ -209,6 +218,7 @@ void Daemon::start_afresh() {
     started_ =
         counter_.nominal_period().after(now, -counter_.nominal_period().between(started_, woke_));
     woke_ = next_mending_ = now;
+    second_reload_ = second_reload_ ? std::optional{now} : std::nullopt;
     traffic_.on_counter_reset(now);
     node_.restart(node_config(settings_, counter_), now);
     for (const auto& service : services_) {

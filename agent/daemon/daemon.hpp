@@ -72,6 +72,7 @@ private:
     bool formula_changed_ = false;  ///< Since the servo last ran.
     Cycles next_mending_ = started_;
     bool run_folder_lost_ = false;         ///< So that it is logged once.
+    std::optional<Cycles> second_reload_;  ///< After one that found a file half written.
 };
 
 }  // namespace meshclock
