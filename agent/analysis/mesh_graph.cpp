@@ -9,7 +9,7 @@
 #include "analysis/offset_graph.hpp"
 #include "analysis/statistics.hpp"
 #include "host/net/socket_address.hpp"
-#include "node/report.hpp"
+#include "source/report.hpp"
 
 namespace meshclock::analysis {
 namespace {

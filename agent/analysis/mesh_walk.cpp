@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <tuple>
 
-#include "node/report.hpp"
+#include "source/report.hpp"
 
 namespace meshclock::analysis {
 namespace {

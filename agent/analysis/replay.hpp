@@ -9,7 +9,7 @@
 #include "analysis/recording.hpp"
 #include "bound/bound.hpp"
 #include "link/tsc_ntp.hpp"
-#include "node/config.hpp"
+#include "source/config.hpp"
 
 namespace meshclock::analysis {
 

@@ -2,16 +2,16 @@
 // NTS's extension fields (RFC 8915, section 5), for a client and for a server.
 #pragma once
 
-#include <functional>
 #include <optional>
 #include <vector>
 
 #include "auth/cipher.hpp"
+#include "base/random_bits.hpp"
 #include "ntp/packet.hpp"
 
 namespace meshclock::auth {
 
-using Random = std::function<std::uint64_t()>;
+using Random = RandomBits;
 
 /// The size of `out` is a multiple of 8.
 void fill_random(Room out, const Random& random);
@@ -84,6 +84,11 @@ public:
 
     /// Writes kCookieSize bytes.
     void write(const NtsKeys& keys, const Random& random, Room cookie) const;
+    [[nodiscard]] Cookie make(const NtsKeys& keys, const Random& random) const {
+        Cookie cookie(kCookieSize);
+        write(keys, random, cookie);
+        return cookie;
+    }
     [[nodiscard]] std::optional<NtsKeys> open(Bytes cookie) const;
 
 private:

@@ -9,7 +9,7 @@
 #include "client/mapping.hpp"
 #include "host/net/status_socket.hpp"
 #include "host/process/descriptor.hpp"
-#include "node/report.hpp"
+#include "source/report.hpp"
 
 namespace meshclock::cli {
 namespace {

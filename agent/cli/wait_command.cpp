@@ -10,7 +10,7 @@
 #include "cli/table.hpp"
 #include "host/net/status_socket.hpp"
 #include "host/process/descriptor.hpp"
-#include "node/report.hpp"
+#include "source/report.hpp"
 
 namespace meshclock::cli {
 namespace {

@@ -21,7 +21,7 @@
 #include "config/security_settings.hpp"
 #include "host/net/socket_address.hpp"
 #include "host/stamp/stamp_log_file.hpp"
-#include "node/config.hpp"
+#include "source/config.hpp"
 
 namespace meshclock {
 

@@ -40,11 +40,10 @@ Daemon::Daemon(CommandLine command_line)
       pages_(settings_, counter_),
       steering_(open_steering(settings_, counter_)),
       status_socket_(open_status_socket(settings_)),
-      node_(first_node_config(settings_, counter_), kernel_random_bits(), counter_.read()) {
-    const meshclock_formula earlier = pages_.formula();
-    if (earlier.status != MESHCLOCK_UNSYNCHRONIZED && earlier.counter == counter_.kind()) {
+      node_(first_node_config(settings_, counter_), kernel_random_bits(), counter_.read(),
+            pages_.formula()) {
+    if (node_.formula().status != MESHCLOCK_UNSYNCHRONIZED) {
         log_info("carrying on from the clock that an earlier agent published");
-        node_.resume(earlier);
     }
     services_ = start_services(agent_);
     confine(settings_);
@@ -220,7 +219,7 @@ void Daemon::start_afresh() {
     woke_ = next_mending_ = now;
     second_reload_ = second_reload_ ? std::optional{now} : std::nullopt;
     traffic_.on_counter_reset(now);
-    node_.restart(node_config(settings_, counter_), now);
+    node_.on_counter_reset(node_config(settings_, counter_), now);
     for (const auto& service : services_) {
         service->on_counter_reset(now);
     }
@@ -245,7 +244,7 @@ void Daemon::carry_out() {
     actions_.clear();
     if (read_reference) {
         const ClockPair pair = counter_.pair_with(CLOCK_REALTIME);
-        node_.on_reference(pair.before, pair.time, pair.after, actions_);
+        node_.on_sample(kSystemClock, {pair.before, pair.time, pair.after}, pair.after, actions_);
         carry_out();
     }
 }

@@ -203,12 +203,14 @@ void Traffic::flush(Node& node, Actions& actions, UdpSocket* listener,
 }
 
 void Traffic::send_request(SourceId source, const Outgoing& packet, Node& node) {
-    const int error = node.source_kind(source) == SourceKind::peer ? send_to_peer(packet, node)
-                                                                   : send_to_server(packet, node);
+    const int error = node.sources()[source].kind() == SourceKind::peer
+                          ? send_to_peer(packet, node)
+                          : send_to_server(packet, node);
     send_errors_.resize(std::max(send_errors_.size(), source + 1));
     if (std::exchange(send_errors_[source], error) != error && error != 0) {
         log_warning(
-            SystemError(error, "send to " + node.source_name(source), "will keep trying").what());
+            SystemError(error, "send to " + node.sources()[source].name(), "will keep trying")
+                .what());
     }
 }
 

@@ -3,63 +3,23 @@
 // so the daemon and the simulator drive the same code.
 #pragma once
 
-#include <meshclock/page.h>
-
-#include <cstdint>
-#include <functional>
-#include <memory>
 #include <span>
-#include <string>
+#include <vector>
 
-#include "base/address.hpp"
 #include "base/random_bits.hpp"
-#include "base/stamp.hpp"
-#include "node/actions.hpp"
-#include "node/config.hpp"
-#include "node/refclock.hpp"
-#include "node/report.hpp"
+#include "node/timekeeper.hpp"
+#include "server/server.hpp"
 
 namespace meshclock {
 
-class Leaps;
-
-class Gate;
-struct NtsSession;
-
-/// In every event, `now` is a counter reading taken just before the call.
+/// In every call, `now` is a counter reading taken just before it.
 class Node {
 public:
-    Node(NodeConfig config, RandomBits random, Cycles now);
-    ~Node();
+    /// `earlier` is what an earlier agent published. If that is a time of the same counter, the
+    /// first update slews from it and does not step.
+    Node(NodeConfig config, RandomBits random, Cycles now, const meshclock_formula& earlier = {});
     Node(const Node&) = delete;
     Node& operator=(const Node&) = delete;
-
-    /// Adds a server or a peer. It is polled once it has an address.
-    SourceId add_source(std::string name, SourceKind kind, SourceAuth auth = {});
-    /// It is unreachable once no sample has come for 8 times `poll`.
-    SourceId add_refclock(std::string name, Duration poll);
-    void set_address(SourceId source, const Endpoint& address, Cycles now);
-    void remove_source(SourceId source, Cycles now, Actions& actions);
-    [[nodiscard]] const std::string& source_name(SourceId source) const;
-    [[nodiscard]] SourceKind source_kind(SourceId source) const;
-
-    /// These hosts are served as peers are. That gives them no part in this node's time.
-    void set_fleet(std::vector<Address> sorted);
-
-    /// The keys and the limits.
-    [[nodiscard]] Gate& gate();
-    /// Gives an NTS source new keys, and polls it at once.
-    void start_nts(SourceId source, NtsSession session, Cycles now);
-
-    /// Takes up what a reload may change. The estimates stay.
-    void reconfigure(NodeConfig config, Cycles now);
-
-    /// Forgets every measurement, since the counter was interrupted. The sources stay.
-    void restart(NodeConfig config, Cycles now);
-
-    /// Carries on from the clock that an earlier agent published on the same counter, so that the
-    /// first update slews from it and does not step. Call it before any event.
-    void resume(const meshclock_formula& published);
 
     /// When on_timer() is next due. Any event may change it. Being late, or early, does no harm.
     [[nodiscard]] Cycles next_deadline() const;
@@ -72,25 +32,62 @@ public:
     /// When the packet with this ticket left. Optional, and repeatable: the best source wins.
     void on_sent(std::uint64_t ticket, Stamp sent);
 
-    /// A reading of the system clock, between two of the counter.
-    void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
+    /// A reading of a reference clock, or of kSystemClock.
+    void on_sample(SourceId id, RefclockSample sample, Cycles now, Actions& actions);
 
-    void on_refclock(SourceId source, const RefclockSample& sample, Cycles now, Actions& actions);
+    /// The counter was interrupted, so every measurement is void. The sources stay.
+    void on_counter_reset(NodeConfig config, Cycles now);
+
+    /// A server or a peer is polled once it has an address.
+    SourceId add_source(SourceSpec spec);
+    void set_address(SourceId id, const Endpoint& address, Cycles now);
+    void remove_source(SourceId id, Cycles now, Actions& actions);
+
+    /// Gives an NTS source new keys, and polls it at once.
+    void start_nts(SourceId id, NtsSession session, Cycles now);
+
+    /// Takes up what a reload may change. The estimates stay.
+    void reconfigure(NodeConfig config, Cycles now);
+    void set_security(GateConfig config);
+    void set_leap_facts(LeapFacts facts) { timekeeper_.set_leap_facts(std::move(facts)); }
+
+    /// NTS is served while there are any.
+    void set_cookie_keys(auth::CookieKeys keys) { server_.set_cookie_keys(std::move(keys)); }
+
+    /// These hosts are served as peers are. That gives them no part in this node's time.
+    void set_fleet(std::vector<Address> sorted) { server_.set_fleet(std::move(sorted)); }
 
     /// The published clock. Evaluate it with <meshclock/formula.h>.
-    [[nodiscard]] const meshclock_formula& formula() const;
+    [[nodiscard]] const meshclock_formula& formula() const { return timekeeper_.clock().formula(); }
 
     /// The counter at its nominal period: the timescale on which peers measure this node.
-    [[nodiscard]] Timestamp raw_time(Cycles counter) const;
+    [[nodiscard]] Timestamp raw_time(Cycles counter) const { return self_.raw.time_at(counter); }
 
-    /// What it knows of leap seconds. A restart keeps that.
-    [[nodiscard]] Leaps& leaps();
-
+    [[nodiscard]] const Leaps& leaps() const { return timekeeper_.leaps(); }
+    [[nodiscard]] const SourceTable& sources() const { return sources_; }
     [[nodiscard]] NodeReport report(Cycles now) const;
 
 private:
-    class State;
-    std::unique_ptr<State> state_;
+    void start_over(Cycles now);
+    void check_counter(Cycles now, Actions& actions);
+    void poll(Source& source, Cycles now, Actions& actions);
+    [[nodiscard]] Cycles next_poll(const Source& source, Cycles now) const;
+    void take_reply(const Arrival& in, Actions& actions);
+    bool is_authentic(Source& source, const Arrival& in, Actions& actions);
+    void decide(Cycles now, Actions& actions);
+    void adopt(const Arrival& in, Actions& actions);
+    void dismiss_adopted(Cycles now, Actions& actions);
+
+    RandomBits random_;
+    Self self_;
+    SourceTable sources_;
+    Timekeeper timekeeper_;
+    PacketCounts counts_;
+    Server server_;
+    std::uint64_t last_ticket_ = 0;
+    Cycles first_poll_;
+    Cycles last_timer_;
+    Cycles latest_;  ///< The last event's reading.
 };
 
 }  // namespace meshclock

@@ -22,10 +22,10 @@ std::uint8_t stratum_after(const Offer& offer) {
 
 }  // namespace
 
-const std::vector<Verdict>& Solver::solve(std::span<const Offer* const> offers, Cycles now) {
+const std::vector<Verdict>& Solver::solve(SourceTable& sources,
+                                          std::span<const Offer* const> offers, Cycles now) {
     verdicts_.assign(offers.size(), {});
-    credits_.resize(offers.size());
-    std::vector<Candidate> members = believed(offers, now);
+    std::vector<Candidate> members = believed(sources, offers, now);
     apply_credit(members, now);
     const std::optional<Route> route = choose_route(members, now);
     if (!route) {
@@ -56,7 +56,8 @@ const std::vector<Verdict>& Solver::solve(std::span<const Offer* const> offers, 
 }
 
 // Sources in holdover vote only among themselves: when a reference jumps, they must not outvote it.
-std::vector<Solver::Candidate> Solver::believed(std::span<const Offer* const> offers, Cycles now) {
+std::vector<Solver::Candidate> Solver::believed(SourceTable& sources,
+                                                std::span<const Offer* const> offers, Cycles now) {
     std::vector<Candidate> sound;
     for (const bool rooted : {true, false}) {
         std::vector<Candidate> voters;
@@ -64,13 +65,13 @@ std::vector<Solver::Candidate> Solver::believed(std::span<const Offer* const> of
         for (std::size_t i = 0; i < offers.size(); ++i) {
             const Offer* offer = offers[i];
             if (offer == nullptr) {
-                credits_[i] = {};
+                sources.begin()[i].credit = {};
             } else if ((offer->route.root == kReferenceRoot) == rooted) {
                 verdicts_[i].state = SourceState::falseticker;
                 const Interval vote = offer->bound.at(now);
                 if (rooted || !solution_ || solution_->bound.at(now).overlaps(vote)) {
                     const bool direct = offer->kind != SourceKind::peer;
-                    voters.push_back({offer, &verdicts_[i], &credits_[i],
+                    voters.push_back({offer, &verdicts_[i], &sources.begin()[i].credit,
                                       direct ? Route{kReferenceRoot, 0, now} : offer->route});
                     votes.push_back(vote);
                 }

@@ -7,31 +7,14 @@
 #include <vector>
 
 #include "mesh/route.hpp"
+#include "mesh/solution.hpp"
 #include "mesh/split.hpp"
-#include "node/report.hpp"
-#include "node/self.hpp"
 #include "select/credit.hpp"
 #include "source/offer.hpp"
+#include "source/report.hpp"
+#include "source/table.hpp"
 
 namespace meshclock {
-
-struct Solution {
-    SplitTime time;
-    Bound bound;
-    Route route;
-    std::uint8_t stratum = 0;
-
-    [[nodiscard]] bool in_holdover() const { return route.root != kReferenceRoot; }
-};
-
-/// What became of one offer.
-struct Verdict {
-    SourceState state = SourceState::standby;
-    double weight = 0;
-    double variance = 0;               ///< That the weight came from.
-    std::optional<Residual> residual;  ///< Set where this end computes the link's residual.
-    bool disputed = false;
-};
 
 class Solver {
 public:
@@ -39,7 +22,8 @@ public:
 
     /// `offers` has an entry for each source, null for those with nothing to give. So has the
     /// result.
-    const std::vector<Verdict>& solve(std::span<const Offer* const> offers, Cycles now);
+    const std::vector<Verdict>& solve(SourceTable& sources, std::span<const Offer* const> offers,
+                                      Cycles now);
 
     /// Empty until the node first has a time.
     [[nodiscard]] const std::optional<Solution>& solution() const { return solution_; }
@@ -53,7 +37,8 @@ private:
         Route route;
     };
 
-    [[nodiscard]] std::vector<Candidate> believed(std::span<const Offer* const> offers, Cycles now);
+    [[nodiscard]] std::vector<Candidate> believed(SourceTable& sources,
+                                                  std::span<const Offer* const> offers, Cycles now);
     void apply_credit(std::vector<Candidate>& candidates, Cycles now) const;
     [[nodiscard]] std::optional<Route> choose_route(std::span<const Candidate> candidates,
                                                     Cycles now) const;
@@ -68,7 +53,6 @@ private:
     Router router_;
     std::optional<Solution> solution_;
     std::vector<Verdict> verdicts_;
-    std::vector<Credit> credits_;
 };
 
 }  // namespace meshclock

@@ -6,8 +6,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "server/reply.hpp"
-
 namespace meshclock {
 namespace {
 
@@ -16,6 +14,15 @@ constexpr double kLongestStartSeconds = 8;
 constexpr double kNameWaitSeconds = 2;
 
 constexpr double kPollsBetweenComplaints = 64;
+
+/// By which a server that follows us can tell that we follow it. A loopback address would look like
+/// a loop to every client on this host.
+std::uint32_t reference_id_of(const std::optional<Endpoint>& upstream) {
+    if (!upstream || !upstream->address.is_v4() || upstream->address.is_loopback()) {
+        return ntp::tag("MESH");
+    }
+    return ntp::ByteReader(std::span(upstream->address.bytes).last<4>()).take<std::uint32_t>();
+}
 
 double tolerance_for(Period measured, Period nominal) {
     const bool far = std::abs(measured.seconds / nominal.seconds - 1) > kNominalTolerance;
@@ -62,15 +69,24 @@ std::optional<std::string> complaint(const Source& source, SourceState state,
 
 }  // namespace
 
-Timekeeper::Timekeeper(Self& self, Cycles start)
+Timekeeper::Timekeeper(const Self& self)
     : self_(&self),
-      start_(start),
       solver_(self),
       watch_(self.config),
-      clock_(self.config.counter, self.config.nominal_period) {
+      clock_(self.config.counter, self.config.nominal_period) {}
+
+void Timekeeper::start_over(Cycles now) {
+    const Self& self = *self_;
+    start_ = now;
+    solver_ = Solver(self);
+    watch_ = JumpWatch(self.config);
+    held_.reset();
+    solution_.reset();
+    clock_ = {self.config.counter, self.config.nominal_period};
+    announced_ = MESHCLOCK_UNSYNCHRONIZED;
     const Period nominal = self.config.nominal_period;
     if (const auto& warm = self.config.warm_start; warm && fits(*warm, nominal)) {
-        self.tolerance = std::max(self.tolerance, tolerance_for(warm->period, nominal));
+        tolerance_ = std::max(tolerance_, tolerance_for(warm->period, nominal));
     }
 }
 
@@ -78,7 +94,7 @@ void Timekeeper::resume(const meshclock_formula& published) {
     clock_.resume(published, start_);
     if (const meshclock_formula& formula = clock_.formula();
         formula.status != MESHCLOCK_UNSYNCHRONIZED) {
-        self_->tolerance = tolerance_for(from_fixed(formula.period), self_->config.nominal_period);
+        tolerance_ = tolerance_for(from_fixed(formula.period), self_->config.nominal_period);
         const Cycles anchor{formula.anchor};
         held_ = {Held::Kind::resumed,
                  {start_, clock_.time_at(start_), from_fixed(formula.period)},
@@ -88,23 +104,20 @@ void Timekeeper::resume(const meshclock_formula& published) {
     }
 }
 
-Verdict Timekeeper::verdict(SourceId source) const {
-    return source < verdicts_.size() ? verdicts_[source] : Verdict{};
-}
-
 // A relay can make one peer appear at many addresses.
-bool Timekeeper::heeds(std::span<const Source> sources, SourceId id) const {
-    const Source& source = sources[id];
+bool Timekeeper::heeds(SourceTable& sources, std::size_t id) const {
+    const Source& source = sources.begin()[id];
     const auto is_twin = [&](const Source& other) {
         return other.incarnation() == source.incarnation() && other.testifies();
     };
     return source.testifies() && !source.watched_only() &&
            (!self_->config.reference || source.kind() == SourceKind::reference) &&
-           (source.incarnation() == 0 || std::ranges::none_of(sources.first(id), is_twin));
+           (source.incarnation() == 0 ||
+            std::none_of(sources.begin(), sources.begin() + id, is_twin));
 }
 
 // The first time is stepped to, so it should not come from whichever source answered first.
-bool Timekeeper::may_start(std::span<const Source> sources, Cycles now) const {
+bool Timekeeper::may_start(SourceTable& sources, Cycles now) const {
     const double waited = self_->config.nominal_period.between(start_, now);
     const bool again = held_ && held_->kind == Held::Kind::given_up;
     return self_->config.reference || (waited > kLongestStartSeconds && !again) ||
@@ -113,7 +126,7 @@ bool Timekeeper::may_start(std::span<const Source> sources, Cycles now) const {
            });
 }
 
-void Timekeeper::update(std::span<Source> sources, Cycles now, Actions& actions) {
+bool Timekeeper::update(SourceTable& sources, Cycles now, Actions& actions) {
     if (!solution_) {
         std::vector<const LeapBallot*> ballots;
         for (const Source& source : sources) {
@@ -121,10 +134,10 @@ void Timekeeper::update(std::span<Source> sources, Cycles now, Actions& actions)
                 ballots.push_back(&source.ballot());
             }
         }
-        self_->leaps.review(ballots, std::nullopt, actions);
+        leaps_.review(ballots, std::nullopt, actions);
     }
     if (held_ && !stands(sources, *held_, now)) {
-        return give_up(sources, *held_, now, actions);
+        return give_up(*held_, now, actions);
     }
     if (solution_ || may_start(sources, now)) {
         solve(sources, now, actions);
@@ -139,11 +152,11 @@ void Timekeeper::update(std::span<Source> sources, Cycles now, Actions& actions)
                      .fresh_until = now},
                     actions);
         }
-        return;
+        return true;
     }
     if (held_ && held_->kind != Held::Kind::given_up &&
         !held_->bound.at(now).overlaps(solved->bound.at(now))) {
-        return give_up(sources, *held_, now, actions);
+        return give_up(*held_, now, actions);
     }
     held_ = {Held::Kind::solved, solved->time.sum(now), bound_to_hold(held_, solved->bound, now),
              solved->route};
@@ -156,16 +169,18 @@ void Timekeeper::update(std::span<Source> sources, Cycles now, Actions& actions)
         solved->bound = hull(solved->bound, *rival, now);
     }
     solution_ = solved;
-    publish(target_of(*solved, sources, actions), actions);
+    publish(target_of(*solution_, sources, actions), actions);
+    return true;
 }
 
-bool Timekeeper::stands(std::span<Source> sources, const Held& held, Cycles now) {
+bool Timekeeper::stands(SourceTable& sources, const Held& held, Cycles now) {
     std::vector<Witness*> witnesses;
     std::size_t unheard = 0;
-    for (SourceId id = 0; id < sources.size(); ++id) {
+    for (std::size_t id = 0; id < sources.size(); ++id) {
         if (heeds(sources, id)) {
-            witnesses.push_back(&sources[id].witness());
-        } else if (!solution_ && sources[id].pollable() && !sources[id].heard_out()) {
+            witnesses.push_back(&sources.begin()[id].witness());
+        } else if (!solution_ && sources.begin()[id].pollable() &&
+                   !sources.begin()[id].heard_out()) {
             ++unheard;
         }
     }
@@ -178,75 +193,68 @@ bool Timekeeper::stands(std::span<Source> sources, const Held& held, Cycles now)
     return !finding.broken;
 }
 
-void Timekeeper::solve(std::span<const Source> sources, Cycles now, Actions& actions) {
+void Timekeeper::solve(SourceTable& sources, Cycles now, Actions& actions) {
     std::vector<const Offer*> offers;
-    for (SourceId id = 0; id < sources.size(); ++id) {
-        const auto& offer = sources[id].offer();
-        const bool heard = sources[id].witness().standing.ruling == Ruling::heard;
+    for (std::size_t id = 0; id < sources.size(); ++id) {
+        const auto& offer = sources.begin()[id].offer();
+        const bool heard = sources.begin()[id].witness().standing.ruling == Ruling::heard;
         offers.push_back(offer && heard && heeds(sources, id) ? &*offer : nullptr);
     }
-    const std::vector<Verdict>& verdicts = solver_.solve(offers, now);
-    verdicts_.resize(sources.size());
-    for (SourceId id = 0; id < sources.size(); ++id) {
+    const std::vector<Verdict>& verdicts = solver_.solve(sources, offers, now);
+    for (std::size_t id = 0; id < sources.size(); ++id) {
         Verdict verdict = verdicts[id];
-        if (const Ruling ruling = sources[id].witness().standing.ruling; ruling != Ruling::heard) {
+        if (const Ruling ruling = sources.begin()[id].witness().standing.ruling;
+            ruling != Ruling::heard) {
             verdict.state =
                 ruling == Ruling::refused ? SourceState::jumped : SourceState::falseticker;
         } else if (verdict.disputed && verdict.weight > 0) {
             verdict.state = SourceState::disputed;
         }
-        if (std::exchange(verdicts_[id], verdict).state == verdict.state) {
+        if (std::exchange(sources.begin()[id].verdict, verdict).state == verdict.state) {
             continue;
         }
-        std::erase_if(hushed_, [now](const auto& entry) { return entry.second <= now; });
-        const auto text = complaint(sources[id], verdict.state, held_, now);
+        auto& hushed = sources.begin()[id].hushed;
+        std::erase_if(hushed, [now](const auto& entry) { return entry.second <= now; });
+        const auto text = complaint(sources.begin()[id], verdict.state, held_, now);
         const Cycles until = self_->config.nominal_period.after(
-            now, kPollsBetweenComplaints * sources[id].interval());
-        if (text && hushed_.try_emplace({id, verdict.state}, until).second) {
+            now, kPollsBetweenComplaints * sources.begin()[id].interval());
+        if (text && hushed.try_emplace(verdict.state, until).second) {
             actions.notices.push_back(
-                {Notice::Level::warning, fmt::format("{} {}", sources[id].name(), *text)});
+                {Notice::Level::warning, fmt::format("{} {}", sources.begin()[id].name(), *text)});
         }
     }
 }
 
-// Our raw timescale may be what jumped, so under a new incarnation peers measure it afresh.
-void Timekeeper::give_up(std::span<Source> sources, Held& held, Cycles now, Actions& actions) {
-    constexpr std::uint64_t kOddMultiplier = 0x9E3779B97F4A7C15;
-    self_->incarnation *= kOddMultiplier;
-    self_->tolerance = kWidestTolerance;
-    for (Source& source : sources) {
-        source.start_over();
-    }
+bool Timekeeper::give_up(Held& held, Cycles now, Actions& actions) {
+    tolerance_ = kWidestTolerance;
     held.kind = Held::Kind::given_up;
     solver_ = Solver(*self_);
     watch_ = JumpWatch(self_->config);
     solution_.reset();
-    verdicts_.clear();
-    hushed_.clear();
     announced_ = MESHCLOCK_UNSYNCHRONIZED;
     actions.update = withdraw(now);
     actions.notices.push_back(
         {Notice::Level::warning,
          "unsynchronized: the sources disprove our bound, so this host was paused, its counter has "
          "jumped or changed its rate, or their time has; measuring afresh"});
+    return false;
 }
 
-ClockTarget Timekeeper::target_of(const Solution& solution, std::span<const Source> sources,
-                                  Actions& actions) {
+ClockTarget Timekeeper::target_of(Solution& solution, SourceTable& sources, Actions& actions) {
     const Cycles now = solution.bound.anchor;
-    ClockTarget target{
-        .line = solution.time.sum(now),
-        .bound = solution.bound,
-        .error = solution.time.error,
-        .status = solution.in_holdover() ? MESHCLOCK_HOLDOVER : MESHCLOCK_SYNCHRONIZED,
-        .fresh_until = now,
-        .poll = to_seconds(kMaxPoll),
-        .hops = solution.route.hops};
+    ClockTarget target{.line = solution.time.sum(now),
+                       .bound = solution.bound,
+                       .error = solution.time.error,
+                       .status = solution.route.root != kReferenceRoot ? MESHCLOCK_HOLDOVER
+                                                                       : MESHCLOCK_SYNCHRONIZED,
+                       .fresh_until = now,
+                       .poll = to_seconds(kMaxPoll),
+                       .hops = solution.route.hops};
     std::vector<const LeapBallot*> ballots;
     double heaviest = 0;
-    reference_id_ = reference_id_of(std::nullopt);
-    for (SourceId id = 0; id < sources.size(); ++id) {
-        const Source& source = sources[id];
+    solution.reference_id = reference_id_of(std::nullopt);
+    for (std::size_t id = 0; id < sources.size(); ++id) {
+        const Source& source = sources.begin()[id];
         const Verdict& verdict = solver_.verdicts()[id];
         if (verdict.weight == 0) {
             continue;
@@ -259,17 +267,17 @@ ClockTarget Timekeeper::target_of(const Solution& solution, std::span<const Sour
             target.fresh_until = std::max(target.fresh_until, source.fresh_until());
             if (verdict.weight > heaviest) {
                 heaviest = verdict.weight;
-                reference_id_ = reference_id_of(source.address());
+                solution.reference_id = reference_id_of(source.address());
             }
         }
     }
-    self_->leaps.review(ballots, target.line, actions);
+    leaps_.review(ballots, target.line, actions);
     return target;
 }
 
 void Timekeeper::publish(ClockTarget target, Actions& actions) {
-    target.timescale = self_->leaps.timescale();
-    target.tai = self_->leaps.tai();
+    target.timescale = leaps_.timescale();
+    target.tai = leaps_.tai();
     auto update = clock_.aim_at(target);
     if (!update) {
         actions.notices.push_back({Notice::Level::warning,
@@ -280,7 +288,7 @@ void Timekeeper::publish(ClockTarget target, Actions& actions) {
         update->flags |= actions.update->flags;
     }
     actions.update = update;
-    self_->tolerance = tolerance_for(target.line.period, self_->config.nominal_period);
+    tolerance_ = tolerance_for(target.line.period, self_->config.nominal_period);
     if (target.status != announced_) {
         announced_ = target.status;
         actions.notices.push_back(

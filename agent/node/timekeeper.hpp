@@ -6,20 +6,25 @@
 #include <span>
 
 #include "clock/published_clock.hpp"
-#include "node/actions.hpp"
 #include "node/solver.hpp"
 #include "select/jump_watch.hpp"
+#include "source/actions.hpp"
 #include "source/source.hpp"
 
 namespace meshclock {
 
 class Timekeeper {
 public:
-    /// It gives `self` a new incarnation whenever it gives up its time.
-    Timekeeper(Self& self, Cycles start);
+    explicit Timekeeper(const Self& self);
+
+    void start_over(Cycles now);
+    [[nodiscard]] double tolerance() const { return tolerance_; }
+    [[nodiscard]] const Leaps& leaps() const { return leaps_; }
+    void set_leap_facts(LeapFacts facts) { leaps_.set_facts(std::move(facts)); }
 
     void resume(const meshclock_formula& published);
-    void update(std::span<Source> sources, Cycles now, Actions& actions);
+    /// False if the time has been given up.
+    bool update(SourceTable& sources, Cycles now, Actions& actions);
 
     /// Takes the time away from readers.
     meshclock_update withdraw(Cycles now) { return clock_.withdraw(now); }
@@ -27,31 +32,26 @@ public:
     /// As it is published and served.
     [[nodiscard]] const std::optional<Solution>& solution() const { return solution_; }
     [[nodiscard]] const PublishedClock& clock() const { return clock_; }
-    [[nodiscard]] std::uint32_t reference_id() const { return reference_id_; }
-    [[nodiscard]] Verdict verdict(SourceId source) const;
 
 private:
-    [[nodiscard]] bool heeds(std::span<const Source> sources, SourceId id) const;
-    [[nodiscard]] bool may_start(std::span<const Source> sources, Cycles now) const;
-    bool stands(std::span<Source> sources, const Held& held, Cycles now);
-    void solve(std::span<const Source> sources, Cycles now, Actions& actions);
-    void give_up(std::span<Source> sources, Held& held, Cycles now, Actions& actions);
-    [[nodiscard]] ClockTarget target_of(const Solution& solution, std::span<const Source> sources,
-                                        Actions& actions);
+    [[nodiscard]] bool heeds(SourceTable& sources, std::size_t id) const;
+    [[nodiscard]] bool may_start(SourceTable& sources, Cycles now) const;
+    bool stands(SourceTable& sources, const Held& held, Cycles now);
+    void solve(SourceTable& sources, Cycles now, Actions& actions);
+    bool give_up(Held& held, Cycles now, Actions& actions);
+    [[nodiscard]] ClockTarget target_of(Solution& solution, SourceTable& sources, Actions& actions);
     void publish(ClockTarget target, Actions& actions);
 
-    Self* self_;
+    const Self* self_;
+    Leaps leaps_;
+    double tolerance_ = kNominalTolerance;
     Cycles start_;
     Solver solver_;
     JumpWatch watch_;
     std::optional<Held> held_;
     std::optional<Solution> solution_;
-    std::vector<Verdict> verdicts_;  ///< With the states that the operator sees.
-    /// Until when a source is not named again for a state, so that one that flaps fills no log.
-    std::map<std::pair<SourceId, SourceState>, Cycles> hushed_;
     PublishedClock clock_;
     meshclock_status announced_ = MESHCLOCK_UNSYNCHRONIZED;
-    std::uint32_t reference_id_ = 0;
 };
 
 }  // namespace meshclock

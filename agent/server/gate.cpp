@@ -22,14 +22,15 @@ constexpr double kLongestSealing = 1e-6;
 
 void Gate::configure(GateConfig config) {
     config_ = std::move(config);
-    for (SourceGuard& guard : guards_) {
-        guard.on_new_keys();
-    }
     if (!token_key_) {
         auth::Tag key;
         auth::fill_random(key, *random_);
         token_key_.emplace(key);
     }
+    reset_limits();
+}
+
+void Gate::reset_limits() {
     limiter_.reset();
     if (config_.rate_limit > 0) {
         limiter_.emplace(config_.rate_limit, std::max(config_.rate_limit, kLeastBurst),
@@ -37,31 +38,8 @@ void Gate::configure(GateConfig config) {
     }
 }
 
-void Gate::set_source(SourceId id, SourceKind kind, SourceAuth auth) {
-    guards_.resize(std::max(guards_.size(), id + 1));
-    guards_[id] = SourceGuard(kind, std::move(auth));
-}
-
-void Gate::describe(SourceId id, SourceReport& report) const {
-    if (id < guards_.size()) {
-        report.authentication = guards_[id].method(keys());
-        report.auth_failures = guards_[id].failures();
-    }
-}
-
-bool Gate::only_watches(SourceId id) const {
-    return config_.watch_plain_servers && guards_[id].kind() == SourceKind::server &&
-           guards_[id].method(keys()) == Authentication::none;
-}
-
-auth::Cookie Gate::make_cookie(const auth::NtsKeys& keys) const {
-    auth::Cookie cookie(auth::CookieKeys::kCookieSize);
-    cookie_keys_.write(keys, *random_, cookie);
-    return cookie;
-}
-
 bool Gate::admits(const Address& from, RequestKind kind, Cycles now) {
-    return !limiter_ || is_exempt(from) ||
+    return !limiter_ || any_contains(config_.rate_limit_exempt, from) ||
            limiter_->admits(from, static_cast<unsigned>(kind), now) || (*random_)() % kLeak == 0;
 }
 
@@ -78,16 +56,16 @@ auth::Token Gate::token_for(const Endpoint& to, std::uint64_t requester,
     return {serial, proof ^ to.port};
 }
 
-Freshness Gate::freshness(const auth::MeshSeal& seal, const Endpoint& from,
-                          std::uint64_t requester) const {
-    const ReplyLog::Entry* last = self_->replies.find(requester);
+Freshness Gate::freshness(const auth::MeshSeal& seal, const Endpoint& from, std::uint64_t requester,
+                          const ReplyLog& replies) const {
+    const ReplyLog::Entry* last = replies.find(requester);
     if (last != nullptr && seal.sequence <= last->sequence) {
         return Freshness::replayed;
     }
     const std::uint64_t mismatch =
         seal.token.proof ^ token_for(from, requester, seal.token.serial).proof;
     if (mismatch > UINT16_MAX ||
-        (last == nullptr && seal.token.serial <= self_->replies.forgotten_through())) {
+        (last == nullptr && seal.token.serial <= replies.forgotten_through())) {
         return Freshness::unproven;
     }
     return mismatch == 0 ? Freshness::established : Freshness::new_port;

@@ -7,7 +7,8 @@
 #include <vector>
 
 #include "auth/rate_limiter.hpp"
-#include "node/self.hpp"
+#include "server/reply_log.hpp"
+#include "source/self.hpp"
 #include "source/source_guard.hpp"
 
 namespace meshclock {
@@ -40,30 +41,18 @@ public:
     void configure(GateConfig config);
     [[nodiscard]] const SharedKeys& keys() const { return config_.keys; }
 
-    /// For a new source, and for the place of a removed one.
-    void set_source(SourceId id, SourceKind kind, SourceAuth auth);
-    [[nodiscard]] SourceGuard& guard(SourceId id) { return guards_[id]; }
-    [[nodiscard]] std::span<const SourceGuard> guards() const { return guards_; }
-    void describe(SourceId id, SourceReport& report) const;
+    [[nodiscard]] bool watches_plain_servers() const { return config_.watch_plain_servers; }
 
-    [[nodiscard]] bool only_watches(SourceId id) const;
+    /// Forgets what clients have sent, since the counter has started over.
+    void reset_limits();
 
-    /// NTS is served from the first call on.
-    void rotate_cookie_key() { cookie_keys_.rotate(*random_); }
-    void stop_serving_nts() { cookie_keys_ = {}; }
-    [[nodiscard]] const auth::CookieKeys& cookie_keys() const { return cookie_keys_; }
-    [[nodiscard]] auth::Cookie make_cookie(const auth::NtsKeys& keys) const;
-
-    [[nodiscard]] bool is_exempt(const Address& client) const {
-        return any_contains(config_.rate_limit_exempt, client);
-    }
     /// Counts a request against its client's limit.
     bool admits(const Address& from, RequestKind kind, Cycles now);
 
     [[nodiscard]] auth::Token token_for(const Endpoint& to, std::uint64_t requester,
                                         std::uint64_t serial) const;
     [[nodiscard]] Freshness freshness(const auth::MeshSeal& seal, const Endpoint& from,
-                                      std::uint64_t requester) const;
+                                      std::uint64_t requester, const ReplyLog& replies) const;
 
     /// When a reply that is begun now will have been sealed, at the earliest. Tell it when it was.
     Cycles begin_sealing(RequestKind kind, Cycles now);
@@ -79,8 +68,6 @@ private:
     const Self* self_;
     const auth::Random* random_;
     GateConfig config_;
-    std::vector<SourceGuard> guards_;  ///< By SourceId.
-    auth::CookieKeys cookie_keys_;
     std::optional<auth::Cmac> token_key_;
     std::optional<auth::RateLimiter> limiter_;
     std::array<SealingTime, static_cast<unsigned>(RequestKind::survey)> sealing_{};

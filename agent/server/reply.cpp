@@ -11,9 +11,8 @@ constexpr std::int8_t kPrecision = -25;
 
 }  // namespace
 
-ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Self& self,
-                       const std::optional<Solution>& solution, const PublishedClock& clock,
-                       std::uint32_t reference_id) {
+ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snapshot& node) {
+    const auto& [self, sources, solution, clock, leaps, report] = node;
     ntp::Packet reply;
     reply.version = request.version;
     reply.mode = ntp::kModeServer;
@@ -30,7 +29,7 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Self&
 
     const meshclock_formula& formula = clock.formula();
     // A mesh node takes its time from the mesh field, which is never smeared.
-    const LeapMode mode = request.mesh ? LeapMode::step : self.leaps.mode();
+    const LeapMode mode = request.mesh ? LeapMode::step : leaps.mode();
     const Timestamp received = clock.served_at(times.received.at, mode);
     const Timestamp sent = clock.served_at(times.sent, mode);
     const std::int64_t ahead =
@@ -39,11 +38,11 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Self&
     const std::int64_t behind =
         unix_ns(sent) - meshclock_earliest_at(&formula, times.sent.count, unix_ns(sent));
     const double error = to_seconds(Duration{std::max(ahead, behind)} + times.received.error);
-    reply.leap = mode == LeapMode::step ? self.leaps.indicator(received) : 0;
+    reply.leap = mode == LeapMode::step ? leaps.indicator(received) : 0;
     reply.stratum = solution->stratum;
     reply.root_dispersion = ntp::to_short(std::min(solution->time.error, error));
     reply.root_delay = ntp::to_short(2 * (error - ntp::from_short(reply.root_dispersion)));
-    reply.reference_id = reference_id;
+    reply.reference_id = solution->reference_id;
     reply.reference = ntp::to_wire(std::min(received, from_unix_ns(formula.time_ns)));
     reply.receive = ntp::to_wire(received);
     reply.transmit = ntp::to_wire(sent);
@@ -53,21 +52,25 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Self&
     return reply;
 }
 
-ntp::MeshField make_mesh_field(std::uint64_t requester, ReplyTimes times, const Self& self,
-                               const std::optional<Solution>& solution) {
+ntp::MeshField make_mesh_field(std::uint64_t member, ReplyTimes times, const Snapshot& node) {
+    const Self& self = node.self;
     ntp::MeshField field;
     field.incarnation = self.incarnation;
     field.raw_received = self.raw.time_at(times.received.at);
     field.raw_sent = self.raw.time_at(times.sent);
-    if (const ReplyLog::Entry* previous = self.replies.find(requester)) {
-        field.follow_up = {self.raw.time_at(previous->received.at),
-                           self.raw.time_at(previous->sent.at)};
+    if (const auto peer = std::ranges::find(node.sources, member, &Source::incarnation);
+        member != 0 && peer != node.sources.end()) {
+        field.shared = peer->to_share();
+        if (const auto& residual = peer->verdict.residual) {
+            field.residual = {residual->gap.offset, residual->gap.rate,
+                              std::sqrt(residual->variance)};
+        }
     }
-    if (solution) {
+    if (const auto& solution = node.solution) {
         const Period nominal = self.config.nominal_period;
         const SplitTime& time = solution->time;
         const Timestamp fast = time.fast.at(times.sent);
-        const Duration lead = self.leaps.timescale().lead_at(fast);
+        const Duration lead = node.leaps.timescale().lead_at(fast);
         field.solution = {
             .fast = fast - lead,
             .fast_rate = time.fast.period.seconds / nominal.seconds - 1,
@@ -83,14 +86,6 @@ ntp::MeshField make_mesh_field(std::uint64_t requester, ReplyTimes times, const 
             .asymmetry = std::sqrt(time.misfit)};
     }
     return field;
-}
-
-// A loopback address would look like a loop to every client on this host.
-std::uint32_t reference_id_of(const std::optional<Endpoint>& upstream) {
-    if (!upstream || !upstream->address.is_v4() || upstream->address.is_loopback()) {
-        return ntp::tag("MESH");
-    }
-    return ntp::ByteReader(std::span(upstream->address.bytes).last<4>()).take<std::uint32_t>();
 }
 
 }  // namespace meshclock

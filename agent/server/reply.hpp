@@ -1,15 +1,24 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// What a node answers to a request.
+// The contents of a reply.
 #pragma once
 
-#include <optional>
+#include <functional>
 
 #include "clock/published_clock.hpp"
-#include "node/self.hpp"
-#include "node/solver.hpp"
-#include "ntp/packet.hpp"
+#include "mesh/solution.hpp"
+#include "source/table.hpp"
 
 namespace meshclock {
+
+/// All that the server sees of its node. It can change none of it.
+struct Snapshot {
+    const Self& self;
+    const SourceTable& sources;
+    const std::optional<Solution>& solution;
+    const PublishedClock& clock;
+    const Leaps& leaps;
+    std::function<NodeReport(Cycles)> report;
+};
 
 struct ReplyTimes {
     Stamp received;
@@ -17,15 +26,9 @@ struct ReplyTimes {
 };
 
 /// The plain NTP reply. Its root distance covers the published bound.
-ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Self& self,
-                       const std::optional<Solution>& solution, const PublishedClock& clock,
-                       std::uint32_t reference_id);
+ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snapshot& node);
 
-/// The field for a mesh node, but for the parts that only a peer of ours is told.
-ntp::MeshField make_mesh_field(std::uint64_t requester, ReplyTimes times, const Self& self,
-                               const std::optional<Solution>& solution);
-
-/// By which a server that follows us can tell that we follow it.
-std::uint32_t reference_id_of(const std::optional<Endpoint>& upstream);
+/// The field for a mesh node. `member` is its incarnation, or zero if it is not told of its link.
+ntp::MeshField make_mesh_field(std::uint64_t member, ReplyTimes times, const Snapshot& node);
 
 }  // namespace meshclock

@@ -32,8 +32,8 @@ void ReplyLog::record(const Entry& entry) {
 
 void ReplyLog::on_sent(std::uint64_t ticket, Stamp sent) {
     for (Entry& entry : entries_) {
-        if (entry.ticket == ticket && sent.source >= entry.sent.source) {
-            entry.sent = sent;
+        if (entry.ticket == ticket && sent.source >= entry.times.sent.source) {
+            entry.times.sent = sent;
         }
     }
 }

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "base/stamp.hpp"
+#include "source/link_feed.hpp"
 
 namespace meshclock {
 
@@ -13,8 +13,7 @@ class ReplyLog {
 public:
     struct Entry {
         std::uint64_t requester = 0;  ///< Its incarnation.
-        Stamp received;
-        Stamp sent;
+        Answered times;
         std::uint64_t ticket = 0;
         std::uint64_t sequence = 0;  ///< Of the request, if it was sealed.
     };

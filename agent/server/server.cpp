@@ -3,51 +3,171 @@
 
 #include <algorithm>
 
+#include "server/survey.hpp"
+
 namespace meshclock {
+namespace {
+
+Outgoing& add_packet(const Arrival& in, Actions& actions) {
+    Outgoing& out = actions.packets.emplace_back();
+    out.to = in.from;
+    return out;
+}
+
+void refuse_cookie(const Arrival& in, const auth::NtsAnswer& nts, Actions& actions) {
+    ntp::Packet kiss;
+    kiss.leap = ntp::kLeapUnsynchronized;
+    kiss.mode = ntp::kModeServer;
+    kiss.poll = in.packet.poll;
+    kiss.reference_id = ntp::tag("NTSN");
+    kiss.origin = in.packet.transmit;
+    const auth::Room bytes = lengthen(add_packet(in, actions), nts.size());
+    ntp::write(kiss, bytes);
+    nts.seal(bytes);
+}
+
+}  // namespace
+
+bool Server::respond(const Arrival& in, Actions& actions) {
+    const std::size_t earlier = actions.packets.size();
+    const ntp::Protection protection = in.packet.protection;
+    bool proven = false;
+    if (protection == ntp::Protection::mesh_seal && !gate_.keys().mesh.empty()) {
+        proven = answer_member(in, actions);
+    } else if (protection == ntp::Protection::survey) {
+        answer_survey(in, actions);
+    } else if (!serves(in.from.address)) {
+        ++counts_.denied;
+    } else if (protection == ntp::Protection::mac) {
+        answer_with_mac(in, actions);
+    } else if (protection == ntp::Protection::nts) {
+        answer_with_nts(in, actions);
+    } else if (within_limit(in, RequestKind::plain)) {
+        answer(in, in.now, outsider(), actions);
+    }
+    // Only a holder of a key can arrange this, by making a tag overlap another field.
+    if (actions.packets.size() > earlier &&
+        actions.packets.back().bytes().size() > in.bytes.size()) {
+        actions.packets.pop_back();
+    }
+    return proven;
+}
 
 bool Server::serves(const Address& address) const {
-    return any_contains(self_->config.allow, address) ||
-           std::ranges::binary_search(self_->fleet, address) ||
-           std::any_of(sources_->begin(), sources_->end(), [&](const Source& source) {
+    return any_contains(node_.self.config.allow, address) ||
+           std::ranges::binary_search(fleet_, address) ||
+           std::ranges::any_of(node_.sources, [&](const Source& source) {
                const auto& known = source.address();
                return source.kind() == SourceKind::peer && known && known->address == address;
            });
 }
 
-ntp::Packet Server::answer(const ntp::Packet& request, ReplyTimes times, Requester requester,
-                           std::uint64_t& ticket) {
-    ntp::Packet reply = make_reply(request, times, *self_, timekeeper_->solution(),
-                                   timekeeper_->clock(), timekeeper_->reference_id());
-    if (request.mesh) {
-        ticket = add_mesh_field(request.mesh->incarnation, times, requester, reply);
-    } else if (request.origin.bits != 0 && request.receive != request.transmit &&
-               reply.synchronized()) {
-        ticket = interleave(request, reply);
-    }
-    return reply;
+Server::Requester Server::outsider() const {
+    return gate_.keys().mesh.empty() ? Requester::member : Requester::follower;
 }
 
-std::uint64_t Server::add_mesh_field(std::uint64_t incarnation, ReplyTimes times,
-                                     Requester requester, ntp::Packet& reply) {
-    const bool member = requester.standing == Requester::Standing::member;
-    reply.mesh = make_mesh_field(member ? incarnation : 0, times, *self_, timekeeper_->solution());
-    if (requester.standing == Requester::Standing::unproven) {
-        return 0;
+bool Server::within_limit(const Arrival& in, RequestKind kind) {
+    const bool admitted = gate_.admits(in.from.address, kind, in.now);
+    counts_.rate_limited += admitted ? 0 : 1;
+    return admitted;
+}
+
+// A fresh request is under no limit: nobody else can have sent it.
+bool Server::answer_member(const Arrival& in, Actions& actions) {
+    const auto seal = auth::check_mesh_seal(gate_.keys().mesh, in.bytes);
+    if (!seal || !in.packet.mesh) {
+        ++counts_.unauthentic;
+        return false;
     }
-    if (member) {
-        add_link_state(incarnation, *reply.mesh);
-    } else if (const ReplyLog::Entry* previous = followers_.find(incarnation)) {
-        reply.mesh->follow_up = {self_->raw.time_at(previous->received.at),
-                                 self_->raw.time_at(previous->sent.at)};
+    const std::uint64_t requester = in.packet.mesh->incarnation;
+    const Freshness freshness = gate_.freshness(*seal, in.from, requester, members_);
+    const bool fresh = freshness != Freshness::unproven;
+    if (freshness == Freshness::replayed) {
+        ++counts_.replayed;
+    } else if (fresh || within_limit(in, RequestKind::mesh)) {
+        const auth::Token token = gate_.token_for(in.from, requester, ++last_ticket_);
+        Outgoing& out =
+            answer(in, gate_.begin_sealing(RequestKind::mesh, in.now),
+                   fresh ? Requester::member : Requester::unproven, actions, seal->sequence);
+        auth::write_mesh_seal({seal->key, seal->sequence, token},
+                              lengthen(out, out.size + auth::kMeshSealSize));
+        gate_.end_sealing(RequestKind::mesh);
     }
-    const std::uint64_t ticket = ++self_->last_ticket;
-    (member ? self_->replies : followers_)
-        .record({incarnation,
-                 times.received,
-                 {times.sent, StampSource::user},
-                 ticket,
-                 requester.sequence});
-    return ticket;
+    return freshness == Freshness::established;
+}
+
+void Server::answer_with_mac(const Arrival& in, Actions& actions) {
+    const auto* key = auth::check_mac(gate_.keys().ntp, in.bytes);
+    if (key == nullptr) {
+        ++counts_.unauthentic;
+    } else if (within_limit(in, RequestKind::mac)) {
+        Outgoing& out =
+            answer(in, gate_.begin_sealing(RequestKind::mac, in.now), outsider(), actions);
+        auth::write_mac(*key, lengthen(out, out.size + auth::kMacSize));
+        gate_.end_sealing(RequestKind::mac);
+    }
+}
+
+void Server::answer_with_nts(const Arrival& in, Actions& actions) {
+    const auto nts =
+        in.packet.mesh ? std::nullopt : auth::NtsAnswer::to(in.bytes, cookie_keys_, random_);
+    if (!nts) {
+        ++counts_.malformed;
+    } else if (!nts->authentic()) {
+        ++counts_.unauthentic;
+        if (within_limit(in, RequestKind::plain)) {
+            refuse_cookie(in, *nts, actions);
+        }
+    } else if (within_limit(in, RequestKind::nts)) {
+        const Cycles sent = gate_.begin_sealing(RequestKind::nts, in.now);
+        nts->seal(lengthen(answer(in, sent, outsider(), actions), nts->size()));
+        gate_.end_sealing(RequestKind::nts);
+    }
+}
+
+// A replayed question gets an answer that only a holder of the key can read.
+void Server::answer_survey(const Arrival& in, Actions& actions) {
+    const auto question =
+        auth::open_survey(gate_.keys().mesh, auth::SurveyKind::question, in.bytes);
+    if (!question) {
+        ++counts_.unauthentic;
+    } else if (within_limit(in, RequestKind::survey)) {
+        std::vector<std::uint8_t> body(question->body.size());
+        body.resize(survey::answer(question->body, node_.report(in.now), body));
+        if (body.empty()) {
+            ++counts_.malformed;
+        } else {
+            add_packet(in, actions).long_bytes =
+                auth::seal_survey(*question->key, auth::SurveyKind::answer, body);
+        }
+    }
+}
+
+Outgoing& Server::answer(const Arrival& in, Cycles sent, Requester requester, Actions& actions,
+                         std::uint64_t sequence) {
+    const ntp::Packet& request = in.packet;
+    Outgoing& out = add_packet(in, actions);
+    ntp::Packet reply = make_reply(request, {in.received, sent}, node_);
+    if (request.mesh) {
+        const std::uint64_t asker = request.mesh->incarnation;
+        const bool member = requester == Requester::member;
+        reply.mesh = make_mesh_field(member ? asker : 0, {in.received, sent}, node_);
+        if (requester != Requester::unproven) {
+            ReplyLog& log = member ? members_ : followers_;
+            if (const ReplyLog::Entry* previous = log.find(asker)) {
+                reply.mesh->follow_up = {node_.self.raw.time_at(previous->times.received.at),
+                                         node_.self.raw.time_at(previous->times.sent.at)};
+            }
+            out.ticket = ++last_ticket_;
+            log.record({asker, {in.received, {sent, StampSource::user}}, out.ticket, sequence});
+        }
+    } else if (request.origin.bits != 0 && request.receive != request.transmit &&
+               reply.synchronized()) {
+        out.ticket = interleave(request, reply);
+    }
+    out.size = ntp::write(reply, out.buffer);
+    ++counts_.requests_served;
+    return out;
 }
 
 std::uint64_t Server::interleave(const ntp::Packet& request, ntp::Packet& reply) {
@@ -60,28 +180,24 @@ std::uint64_t Server::interleave(const ntp::Packet& request, ntp::Packet& reply)
     return ticket;
 }
 
-void Server::add_link_state(std::uint64_t requester, ntp::MeshField& field) const {
-    for (SourceId id = 0; id < sources_->size(); ++id) {
-        if ((*sources_)[id].incarnation() != requester) {
-            continue;
-        }
-        field.shared = (*sources_)[id].to_share();
-        if (const auto residual = timekeeper_->verdict(id).residual) {
-            field.residual = {residual->gap.offset, residual->gap.rate,
-                              std::sqrt(residual->variance)};
-        }
-        return;
+void Server::on_sent(std::uint64_t ticket, Stamp sent) {
+    if (Departures::issued(ticket)) {
+        const Timestamp time = node_.clock.served_at(sent.at, node_.leaps.mode());
+        departures_.on_sent(ticket, ntp::to_wire(time), sent.source);
+    } else {
+        members_.on_sent(ticket, sent);
+        followers_.on_sent(ticket, sent);
     }
 }
 
-void Server::on_sent(std::uint64_t ticket, Stamp sent) {
-    if (Departures::issued(ticket)) {
-        const Timestamp time = timekeeper_->clock().served_at(sent.at, self_->leaps.mode());
-        departures_.on_sent(ticket, ntp::to_wire(time), sent.source);
-    } else {
-        self_->replies.on_sent(ticket, sent);
-        followers_.on_sent(ticket, sent);
-    }
+void Server::start_over() {
+    members_ = {};
+    gate_.reset_limits();
+}
+
+const Answered* Server::answered(std::uint64_t member) const {
+    const ReplyLog::Entry* entry = members_.find(member);
+    return entry != nullptr ? &entry->times : nullptr;
 }
 
 }  // namespace meshclock

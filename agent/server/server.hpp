@@ -1,51 +1,67 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// Answers requests: whom, in which mode, and with what a peer should know of its link.
+// Answers requests: whom, under which protection, and in which mode.
 #pragma once
 
 #include <vector>
 
-#include "node/timekeeper.hpp"
 #include "server/departures.hpp"
+#include "server/gate.hpp"
 #include "server/reply.hpp"
-#include "source/source.hpp"
 
 namespace meshclock {
 
-/// Who has sent a request with a mesh field.
-struct Requester {
-    enum class Standing {
+class Server {
+public:
+    Server(Snapshot node, const auth::Random& random, PacketCounts& counts)
+        : node_(std::move(node)), random_(random), counts_(counts), gate_(node_.self, random) {}
+
+    /// Adds at most one packet, which is no larger than the request. True if the request is proven
+    /// to come from a holder of the mesh key that listens at its address.
+    bool respond(const Arrival& in, Actions& actions);
+
+    void on_sent(std::uint64_t ticket, Stamp sent);
+
+    void configure(GateConfig config) { gate_.configure(std::move(config)); }
+    void set_cookie_keys(auth::CookieKeys keys) { cookie_keys_ = std::move(keys); }
+    void set_fleet(std::vector<Address> sorted) { fleet_ = std::move(sorted); }
+
+    /// Forgets all that rests on readings of the counter.
+    void start_over();
+
+    [[nodiscard]] const Gate& gate() const { return gate_; }
+
+    /// Null if this member of the mesh has not been answered.
+    [[nodiscard]] const Answered* answered(std::uint64_t member) const;
+
+private:
+    /// Who has sent a request with a mesh field.
+    enum class Requester {
         member,    ///< It holds the mesh key and its request is fresh, or there is no key.
         follower,  ///< It lacks the key, so its incarnation may be stolen from a member.
         unproven,  ///< Its request may be a replay, and so must change nothing.
     };
-    Standing standing = Standing::member;
-    std::uint64_t sequence = 0;
-};
-
-class Server {
-public:
-    Server(Self& self, const Timekeeper& timekeeper, const std::vector<Source>& sources)
-        : self_(&self), timekeeper_(&timekeeper), sources_(&sources) {}
 
     [[nodiscard]] bool serves(const Address& address) const;
-
-    /// Sets `ticket` if the reply's departure is of interest.
-    ntp::Packet answer(const ntp::Packet& request, ReplyTimes times, Requester requester,
-                       std::uint64_t& ticket);
-
-    void on_sent(std::uint64_t ticket, Stamp sent);
-
-private:
+    [[nodiscard]] Requester outsider() const;
+    bool within_limit(const Arrival& in, RequestKind kind);
+    bool answer_member(const Arrival& in, Actions& actions);
+    void answer_with_mac(const Arrival& in, Actions& actions);
+    void answer_with_nts(const Arrival& in, Actions& actions);
+    void answer_survey(const Arrival& in, Actions& actions);
+    Outgoing& answer(const Arrival& in, Cycles sent, Requester requester, Actions& actions,
+                     std::uint64_t sequence = 0);
     std::uint64_t interleave(const ntp::Packet& request, ntp::Packet& reply);
-    std::uint64_t add_mesh_field(std::uint64_t incarnation, ReplyTimes times, Requester requester,
-                                 ntp::Packet& reply);
-    void add_link_state(std::uint64_t requester, ntp::MeshField& field) const;
 
-    Self* self_;
-    const Timekeeper* timekeeper_;
-    const std::vector<Source>* sources_;
-    Departures departures_;
+    Snapshot node_;
+    const auth::Random& random_;
+    PacketCounts& counts_;
+    Gate gate_;
+    auth::CookieKeys cookie_keys_;
+    std::vector<Address> fleet_;  ///< Sorted: all that the peers' names gave.
+    ReplyLog members_;
     ReplyLog followers_;
+    Departures departures_;
+    std::uint64_t last_ticket_ = std::uint64_t{1} << 62U;  ///< Requests count from zero.
 };
 
 }  // namespace meshclock

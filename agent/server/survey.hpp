@@ -11,7 +11,7 @@
 
 #include "base/address.hpp"
 #include "base/units.hpp"
-#include "node/report.hpp"
+#include "source/report.hpp"
 
 namespace meshclock::survey {
 

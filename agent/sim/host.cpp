@@ -99,16 +99,16 @@ void Host::restart_agent(Duration now) {
     NodeConfig config = config_for(*scenario_, spec(), oscillator_.nominal());
     config.warm_start = saved_;
     agent_ = std::make_unique<Node>(
-        config, [random = random_.split()]() mutable { return random.bits(); }, counter(now));
-    if (published_.status != MESHCLOCK_UNSYNCHRONIZED) {
-        agent_->resume(published_);
-    } else if (std::abs(oscillator_.frequency_error()) > kNominalTolerance) {
+        config, [random = random_.split()]() mutable { return random.bits(); }, counter(now),
+        published_);
+    if (published_.status == MESHCLOCK_UNSYNCHRONIZED &&
+        std::abs(oscillator_.frequency_error()) > kNominalTolerance) {
         blind_spot_.open(now);  // To a new agent, the change of rate is new.
     }
     for (const Neighbour& neighbour : neighbours_) {
         const NodeSpec& far = scenario_->nodes[neighbour.node];
         const SourceKind kind = far.role == Role::server ? SourceKind::server : SourceKind::peer;
-        agent_->set_address(agent_->add_source(far.name, kind), endpoint_of(neighbour.node),
+        agent_->set_address(agent_->add_source({far.name, kind}), endpoint_of(neighbour.node),
                             counter(now));
     }
 }
@@ -190,7 +190,8 @@ void Host::carry_out(Actions& actions, Duration now) {
     if (actions.read_reference) {
         const Cycles after = counter(now);
         const Cycles before = oscillator_.nominal().after(after, -2 * to_seconds(kHalfClockRead));
-        agent_->on_reference(before, system_time(now) - kHalfClockRead, after, actions);
+        agent_->on_sample(kSystemClock, {before, system_time(now) - kHalfClockRead, after}, after,
+                          actions);
     }
     const std::optional<Interval> before = actions.read_reference ? claim(now) : std::nullopt;
     if (actions.update) {

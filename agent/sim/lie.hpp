@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #pragma once
 
-#include "node/actions.hpp"
 #include "sim/scenario.hpp"
+#include "source/actions.hpp"
 
 namespace meshclock::sim {
 

@@ -7,7 +7,7 @@
 #include <span>
 
 #include "base/units.hpp"
-#include "node/actions.hpp"
+#include "source/actions.hpp"
 
 namespace meshclock::sim {
 

@@ -10,10 +10,10 @@
 #include <stdexcept>
 #include <utility>
 
-#include "node/config.hpp"
 #include "sim/fleet.hpp"
 #include "sim/section.hpp"
 #include "sim/topology.hpp"
+#include "source/config.hpp"
 
 namespace meshclock::sim {
 namespace {

@@ -8,8 +8,8 @@
 #include <string_view>
 
 #include "clock/leap_list.hpp"
-#include "node/actions.hpp"
 #include "ntp/packet.hpp"
+#include "source/actions.hpp"
 
 namespace meshclock {
 

@@ -111,8 +111,8 @@ void LinkFeed::feed(Exchange exchange, Actions& actions) {
 // Seen from here, our reply is the outward leg and the peer's request the return leg, although the
 // request came first. The paper's estimator assumes the usual order, and keeps to our own
 // exchanges.
-std::optional<Exchange> LinkFeed::shared_in(const ntp::MeshField& field) const {
-    const ReplyLog::Entry* ours = self_->replies.find(field.incarnation);
+std::optional<Exchange> LinkFeed::shared_in(const ntp::MeshField& field,
+                                            const Answered* ours) const {
     if (self_->config.estimator != EstimatorKind::adaptive || !field.shared || ours == nullptr ||
         StampSources{ours->sent.source, ours->received.source} != stamps_.usual() ||
         self_->raw.time_at(ours->received.at) != field.shared->requester_received ||

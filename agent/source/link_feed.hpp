@@ -11,10 +11,10 @@
 #include <string>
 
 #include "link/estimator.hpp"
-#include "node/actions.hpp"
-#include "node/self.hpp"
 #include "ntp/mesh_field.hpp"
+#include "source/actions.hpp"
 #include "source/requests.hpp"
+#include "source/self.hpp"
 #include "source/stamp_watch.hpp"
 
 namespace meshclock {
@@ -41,6 +41,12 @@ LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
 /// Whether the far side's two stamps fit into the round trip, even if its clock is slewing.
 bool plausible(const LinkNews& news, Period nominal);
 
+/// When a peer's latest request came to this node, and when our reply left.
+struct Answered {
+    Stamp received;
+    Stamp sent;
+};
+
 /// How much later than was known an earlier reply left.
 struct FollowedUp {
     Cycles sent;  ///< Names the exchange.
@@ -66,7 +72,8 @@ public:
     [[nodiscard]] std::optional<ntp::MeshField::SharedExchange> to_share() const;
 
     /// A peer's latest exchange with us, as seen from here, if it is of use.
-    [[nodiscard]] std::optional<Exchange> shared_in(const ntp::MeshField& field) const;
+    [[nodiscard]] std::optional<Exchange> shared_in(const ntp::MeshField& field,
+                                                    const Answered* ours) const;
 
     /// Whether an exchange has no leg that, by our estimate, arrived well before it left.
     [[nodiscard]] bool possible(const Exchange& exchange) const;

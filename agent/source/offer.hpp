@@ -7,8 +7,8 @@
 #include "bound/bound.hpp"
 #include "mesh/route.hpp"
 #include "mesh/split.hpp"
-#include "node/config.hpp"
 #include "ntp/packet.hpp"
+#include "source/config.hpp"
 
 namespace meshclock {
 

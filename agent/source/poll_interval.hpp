@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "link/estimator.hpp"
-#include "node/config.hpp"
+#include "source/config.hpp"
 
 namespace meshclock {
 

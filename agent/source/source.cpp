@@ -25,18 +25,17 @@ constexpr unsigned kInterleavedRetries = 4;
 
 }  // namespace
 
-Source::Source(const Self& self, std::string name, SourceKind kind,
-               std::optional<Duration> own_poll)
+Source::Source(const Self& self, SourceId id, SourceSpec spec)
     : self_(&self),
-      name_(std::move(name)),
-      kind_(kind),
-      own_poll_(own_poll),
-      interval_(kind, own_poll ? own_poll : self.config.poll),
-      link_(self, name_),
+      id_(id),
+      spec_(std::move(spec)),
+      guard_(spec_.kind, spec_.auth),
+      interval_(spec_.kind, spec_.poll ? spec_.poll : self.config.poll),
+      link_(self, spec_.name),
       witness_(self) {}
 
 bool Source::pollable() const {
-    return local() || (address_ && !refused_);
+    return local() || (address() && !refused_);
 }
 
 double Source::interval() const {
@@ -44,17 +43,17 @@ double Source::interval() const {
 }
 
 void Source::reset() {
-    Source fresh(*self_, name_, kind_, own_poll_);
-    fresh.address_ = address_;
+    Source fresh(*self_, id_, spec_);
+    fresh.guard_ = std::move(guard_);
+    fresh.due = due;
+    fresh.adopted_until = adopted_until;
     fresh.watched_only_ = watched_only_;
     *this = std::move(fresh);
 }
 
 void Source::set_address(const Endpoint& address) {
-    if (address_ != address) {
-        reset();
-        address_ = address;
-    }
+    reset();
+    guard_.set_address(address);
 }
 
 void Source::on_poll(Actions& actions) {
@@ -64,8 +63,8 @@ void Source::on_poll(Actions& actions) {
     if (unanswered_ <= kMissedPollsLimit && ++unanswered_ > kMissedPollsLimit) {
         offer_.reset();
         actions.notices.push_back(
-            {Notice::Level::warning,
-             fmt::format("{} is unreachable: {} polls went unanswered", name_, kMissedPollsLimit)});
+            {Notice::Level::warning, fmt::format("{} is unreachable: {} polls went unanswered",
+                                                 name(), kMissedPollsLimit)});
     }
 }
 
@@ -85,15 +84,16 @@ ntp::Packet Source::make_request(std::uint64_t cookie, std::uint64_t ticket, Cyc
         request.receive = {~cookie};
     }
     requests_.add({request, ticket, {now, StampSource::user}});
-    if (kind_ == SourceKind::peer) {
+    if (kind() == SourceKind::peer) {
         request.mesh.emplace().incarnation = self_->incarnation;
+        // Or two nodes that had adopted each other would never part.
+        request.mesh->named = !adopted_until;
     }
     return request;
 }
 
 bool Source::awaits(const Endpoint& from, const ntp::Packet& reply) const {
-    return address_ && address_->address == from.address && address_->port == from.port &&
-           requests_.answered_by(reply);
+    return guard_.is_at(from) && requests_.answered_by(reply);
 }
 
 bool Source::testifies() const {
@@ -107,6 +107,9 @@ void Source::doubt() {
 
 void Source::start_over() {
     started_ = sent_;
+    credit = {};
+    verdict = {};
+    hushed.clear();
     witness_.start_over();
     forget_link();
     urgent_ = interval_.hurry() || urgent_;
@@ -149,9 +152,9 @@ SourceState Source::state() const {
 
 SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     SourceReport report;
-    report.name = name_;
-    report.kind = kind_;
-    report.address = address_;
+    report.name = name();
+    report.kind = kind();
+    report.address = address();
     report.state = state();
     report.reach = reach_;
     report.poll = interval();
@@ -160,6 +163,9 @@ SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     report.missed_stamps = link_.stamps().missed();
     report.true_departures = link_.awaits_follow_ups();
     report.sent = sent_;
+    report.incarnation = incarnation_;
+    report.adopted = adopted_until.has_value();
+    report.auth_failures = guard_.failures();
     report.received = received_;
     if (link_.exchanges() == 0) {
         return report;
@@ -175,8 +181,10 @@ SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     link.age = nominal.between(last_reply_, now);
     if (offer_) {
         report.hops = offer_->route.hops;
-        link.variance =
-            std::max(link.variance, offer_->neighbour.residual.value_or(Residual{}).variance);
+        report.state = verdict.state;
+        report.weight = verdict.weight;
+        link.variance = std::max({link.variance, verdict.variance,
+                                  offer_->neighbour.residual.value_or(Residual{}).variance});
         report.bound = offer_->bound.at(now).half_width();
         if (ours) {
             link.offset =

@@ -7,28 +7,43 @@
 #include <utility>
 #include <vector>
 
-#include "node/actions.hpp"
-#include "node/refclock.hpp"
-#include "node/report.hpp"
-#include "node/self.hpp"
+#include <map>
 #include "ntp/packet.hpp"
+#include "select/credit.hpp"
+#include "source/actions.hpp"
+#include "source/leaps.hpp"
 #include "source/link_feed.hpp"
 #include "source/offer.hpp"
 #include "source/poll_interval.hpp"
+#include "source/refclock.hpp"
+#include "source/report.hpp"
 #include "source/requests.hpp"
+#include "source/self.hpp"
+#include "source/source_guard.hpp"
 #include "source/witness.hpp"
 
 namespace meshclock {
 
+/// What became of one offer.
+struct Verdict {
+    SourceState state = SourceState::standby;
+    double weight = 0;
+    double variance = 0;               ///< That the weight came from.
+    std::optional<Residual> residual;  ///< Set where this end computes the link's residual.
+    bool disputed = false;
+};
+
 class Source {
 public:
-    /// `own_poll` takes the place of the configured interval.
-    Source(const Self& self, std::string name, SourceKind kind,
-           std::optional<Duration> own_poll = {});
+    Source(const Self& self, SourceId id, SourceSpec spec);
 
-    [[nodiscard]] const std::string& name() const { return name_; }
-    [[nodiscard]] SourceKind kind() const { return kind_; }
-    [[nodiscard]] const std::optional<Endpoint>& address() const { return address_; }
+    [[nodiscard]] SourceId id() const { return id_; }
+    [[nodiscard]] const SourceGuard& guard() const { return guard_; }
+    SourceGuard& guard() { return guard_; }
+
+    [[nodiscard]] const std::string& name() const { return spec_.name; }
+    [[nodiscard]] SourceKind kind() const { return spec_.kind; }
+    [[nodiscard]] const std::optional<Endpoint>& address() const { return guard_.address(); }
     [[nodiscard]] double interval() const;
     [[nodiscard]] bool pollable() const;
 
@@ -39,7 +54,7 @@ public:
     void reset();
 
     /// Takes up a change of the configured interval.
-    void set_poll() { interval_.set(kind_, own_poll_ ? own_poll_ : self_->config.poll); }
+    void set_poll() { interval_.set(kind(), spec_.poll ? spec_.poll : self_->config.poll); }
 
     /// It is still polled and reported, but has no vote and no part in the time.
     void set_watched_only(bool watched_only) { watched_only_ = watched_only; }
@@ -47,7 +62,7 @@ public:
 
     /// Whether it is read on this host, and so needs no address.
     [[nodiscard]] bool local() const {
-        return kind_ == SourceKind::reference || kind_ == SourceKind::refclock;
+        return kind() == SourceKind::reference || kind() == SourceKind::refclock;
     }
 
     /// Counts a poll. The source loses its offer when 8 in a row have gone unanswered.
@@ -58,9 +73,9 @@ public:
     [[nodiscard]] bool awaits(const Endpoint& from, const ntp::Packet& reply) const;
 
     /// Takes a reply that it awaits. False if its contents are impossible.
-    bool on_reply(const ntp::Packet& reply, Stamp received, Actions& actions);
-    void on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions);
-    void on_refclock(const RefclockSample& sample, Actions& actions);
+    bool on_reply(const ntp::Packet& reply, Stamp received, const Leaps& leaps,
+                  const Answered* answered, Actions& actions);
+    void on_sample(const RefclockSample& sample, const Leaps& leaps, Actions& actions);
 
     /// Whether it should be polled at once. Asking clears it.
     bool take_urgency() { return std::exchange(urgent_, false); }
@@ -93,6 +108,14 @@ public:
     /// All but what the solver decides. `ours` is the published time at `now`, if there is one.
     [[nodiscard]] SourceReport report(Cycles now, std::optional<Timestamp> ours) const;
 
+    Cycles due;  ///< Of the next poll.
+    /// Set if it was adopted: when it is dropped, unless it names this node again.
+    std::optional<Cycles> adopted_until;
+    Credit credit;
+    Verdict verdict;
+    /// Until when it is not named again for a state, so that one that flaps fills no log.
+    std::map<SourceState, Cycles> hushed;
+
 private:
     static constexpr unsigned kMissedPollsLimit = 8;
     // One slow exchange should not set the first time, unless more would take long to collect.
@@ -105,8 +128,8 @@ private:
     [[nodiscard]] bool asks_interleaved() const;
     void take_server_reply(const LinkNews& news, const ntp::Packet& reply, Duration stamp_error,
                            Actions& actions);
-    void take_peer_reply(LinkNews news, const ntp::MeshField& field, std::uint8_t stratum,
-                         Duration stamp_error, Actions& actions);
+    void take_peer_reply(LinkNews news, const ntp::MeshField& field, const Answered* answered,
+                         std::uint8_t stratum, Duration stamp_error, Actions& actions);
     void measure(const LinkNews& news, Actions& actions);
     void keep_in_reach(Cycles now);
     void on_contradiction(Actions& actions);
@@ -115,10 +138,9 @@ private:
     [[nodiscard]] SourceState state() const;
 
     const Self* self_;
-    std::string name_;
-    SourceKind kind_;
-    std::optional<Endpoint> address_;
-    std::optional<Duration> own_poll_;
+    SourceId id_;
+    SourceSpec spec_;
+    SourceGuard guard_;
     bool watched_only_ = false;
     PollInterval interval_;
     Requests requests_;

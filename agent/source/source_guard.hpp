@@ -6,8 +6,8 @@
 
 #include "auth/nts.hpp"
 #include "auth/seals.hpp"
-#include "node/actions.hpp"
-#include "node/report.hpp"
+#include "source/actions.hpp"
+#include "source/report.hpp"
 
 namespace meshclock {
 

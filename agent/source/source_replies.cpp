@@ -23,7 +23,8 @@ Exchange widened(Exchange exchange, Duration error) {
 
 }  // namespace
 
-bool Source::on_reply(const ntp::Packet& reply, Stamp received, Actions& actions) {
+bool Source::on_reply(const ntp::Packet& reply, Stamp received, const Leaps& leaps,
+                      const Answered* answered, Actions& actions) {
     const auto request = requests_.answered_by(reply);
     if (!request) {
         return false;
@@ -32,7 +33,7 @@ bool Source::on_reply(const ntp::Packet& reply, Stamp received, Actions& actions
         requests_ = {};
         return true;
     }
-    std::optional<ntp::MeshField> mesh = kind_ == SourceKind::peer ? reply.mesh : std::nullopt;
+    std::optional<ntp::MeshField> mesh = kind() == SourceKind::peer ? reply.mesh : std::nullopt;
     ntp::MeshField* field = mesh ? &*mesh : nullptr;
     LinkNews news = news_in(reply, field, *request, received);
     news.interval = interval();
@@ -45,7 +46,7 @@ bool Source::on_reply(const ntp::Packet& reply, Stamp received, Actions& actions
     requests_.close_through(*request);
     ntp::MeshField::Solution* theirs = mesh && mesh->solution ? &*mesh->solution : nullptr;
     if (mesh ? theirs != nullptr : reply.synchronized()) {
-        const LeapVerdict leap = self_->leaps.admit(ballot_, name_, reply, news, theirs, actions);
+        const LeapVerdict leap = leaps.admit(ballot_, name(), reply, news, theirs, actions);
         if (leap == LeapVerdict::skip) {
             keep_in_reach(received.at);
             return true;
@@ -61,7 +62,7 @@ bool Source::on_reply(const ntp::Packet& reply, Stamp received, Actions& actions
     if (field == nullptr) {
         take_server_reply(news, reply, stamp_error, actions);
     } else if (!is_self_) {
-        take_peer_reply(news, *field, reply.stratum, stamp_error, actions);
+        take_peer_reply(news, *field, answered, reply.stratum, stamp_error, actions);
     }
     return true;
 }
@@ -72,14 +73,14 @@ bool Source::obey_kiss(const ntp::Packet& reply, Actions& actions) {
         offer_.reset();
         actions.notices.push_back(
             {Notice::Level::warning,
-             fmt::format("{} is no longer polled: it refuses to serve this host", name_)});
+             fmt::format("{} is no longer polled: it refuses to serve this host", name())});
         return true;
     }
     if (reply.is_kiss(ntp::tag("RATE"))) {
         interval_.back_off();
         actions.notices.push_back(
             {Notice::Level::warning,
-             fmt::format("{} asks for fewer polls; the interval is now {} s", name_, interval())});
+             fmt::format("{} asks for fewer polls; the interval is now {} s", name(), interval())});
         return true;
     }
     return false;
@@ -88,18 +89,18 @@ bool Source::obey_kiss(const ntp::Packet& reply, Actions& actions) {
 void Source::note_self(bool is_self, Actions& actions) {
     if (!std::exchange(is_self_, is_self) && is_self) {
         actions.notices.push_back({Notice::Level::warning,
-                                   fmt::format("{} is not used: it is this agent itself", name_)});
+                                   fmt::format("{} is not used: it is this agent itself", name())});
     }
 }
 
 void Source::on_answer(Cycles now, std::uint64_t incarnation, Actions& actions) {
     if (unanswered_ > kMissedPollsLimit) {
-        actions.notices.push_back({Notice::Level::info, fmt::format("{} answers again", name_)});
+        actions.notices.push_back({Notice::Level::info, fmt::format("{} answers again", name())});
     }
-    if (kind_ == SourceKind::peer && incarnation == 0 && (received_ == 0 || incarnation_ != 0)) {
+    if (kind() == SourceKind::peer && incarnation == 0 && (received_ == 0 || incarnation_ != 0)) {
         actions.notices.push_back(
             {Notice::Level::warning,
-             fmt::format("peer {} answers in plain NTP, so it is used as a server", name_)});
+             fmt::format("peer {} answers in plain NTP, so it is used as a server", name())});
     }
     if (incarnation != incarnation_) {
         incarnation_ = incarnation;
@@ -119,13 +120,8 @@ void Source::keep_in_reach(Cycles now) {
     last_reply_ = now;
 }
 
-void Source::on_reference(Cycles before, Timestamp system_time, Cycles after, Actions& actions) {
-    on_refclock({before, system_time, after, self_->config.reference_error}, actions);
-}
-
-void Source::on_refclock(const RefclockSample& sample, Actions& actions) {
-    const std::optional<Timestamp> time =
-        self_->leaps.admit_local(ballot_, sample.time, sample.leap);
+void Source::on_sample(const RefclockSample& sample, const Leaps& leaps, Actions& actions) {
+    const std::optional<Timestamp> time = leaps.admit_local(ballot_, sample.time, sample.leap);
     if (!time) {
         return keep_in_reach(sample.after);
     }
@@ -135,7 +131,7 @@ void Source::on_refclock(const RefclockSample& sample, Actions& actions) {
     const Exchange limits = widened(reading, sample.error + 1ns);
     // The estimator takes a reference clock's error for a delay each way. With no delay it would
     // have to believe every sample, and would average none of their jitter.
-    const bool exact = kind_ == SourceKind::reference;
+    const bool exact = kind() == SourceKind::reference;
     measure(
         {.exchange = exact ? reading : limits, .stamps = {StampSource::user, StampSource::user}},
         actions);
@@ -161,9 +157,9 @@ void Source::take_server_reply(const LinkNews& news, const ntp::Packet& reply, D
                actions);
 }
 
-void Source::take_peer_reply(LinkNews news, const ntp::MeshField& field, std::uint8_t stratum,
-                             Duration stamp_error, Actions& actions) {
-    const std::optional<Exchange> shared = link_.shared_in(field);
+void Source::take_peer_reply(LinkNews news, const ntp::MeshField& field, const Answered* answered,
+                             std::uint8_t stratum, Duration stamp_error, Actions& actions) {
+    const std::optional<Exchange> shared = link_.shared_in(field, answered);
     const bool false_share = shared && !link_.possible(*shared);
     news.shared = false_share ? std::nullopt : shared;
     measure(news, actions);
@@ -195,12 +191,12 @@ void Source::on_contradiction(Actions& actions) {
             {Notice::Level::warning,
              fmt::format("{} contradicts its earlier replies: its time or our counter has jumped, "
                          "or drifts by more than the configured limit",
-                         name_)});
+                         name())});
     }
 }
 
 void Source::forget_link() {
-    link_ = LinkFeed(*self_, name_);
+    link_ = LinkFeed(*self_, name());
     offer_.reset();
 }
 

@@ -6,8 +6,8 @@
 
 #include "bound/link_bound.hpp"
 #include "mesh/route.hpp"
-#include "node/self.hpp"
 #include "source/link_feed.hpp"
+#include "source/self.hpp"
 
 namespace meshclock {
 

@@ -6,7 +6,6 @@
 #include <random>
 
 #include "node/node.hpp"
-#include "server/gate.hpp"
 
 namespace {
 
@@ -25,6 +24,8 @@ constexpr std::size_t kTransmitAt = 40;
 constexpr std::size_t kNtsIdFieldSize = 36;
 constexpr auth::NtsKeys kNtsKeys{{1}, {2}};
 
+const SharedKeys kKeys{{auth::MeshKey{"secret"}}, {{7, auth::Cmac{auth::Tag{}}}}};
+
 Endpoint host(unsigned number) {
     return {Address::v4(0x0A000001 + number), 123};
 }
@@ -39,14 +40,14 @@ void add_field(Buffer& packet, std::uint16_t type, auth::Bytes value) {
 class Target {
 public:
     Target() : node_(config(), std::mt19937_64{1}, now_) {
-        static const SharedKeys keys{{auth::MeshKey{"secret"}}, {{7, auth::Cmac{auth::Tag{}}}}};
-        node_.gate().configure({.keys = keys, .rate_limit = 1});
-        node_.gate().rotate_cookie_key();
-        node_.add_source("plain", SourceKind::server);
-        node_.add_source("peer", SourceKind::peer);
-        node_.add_source("second peer", SourceKind::peer);
-        node_.add_source("key", SourceKind::server, {.key = 7});
-        node_.add_source("nts", SourceKind::server, {true, "nts", {}});
+        node_.set_security({.keys = kKeys, .rate_limit = 1});
+        cookie_keys_.rotate(random_);
+        node_.set_cookie_keys(cookie_keys_);
+        node_.add_source({"plain", SourceKind::server});
+        node_.add_source({"peer", SourceKind::peer});
+        node_.add_source({"second peer", SourceKind::peer});
+        node_.add_source({"key", SourceKind::server, {.key = 7}});
+        node_.add_source({"nts", SourceKind::server, {true, "nts", {}}});
         for (unsigned id = 0; id < requests_.size(); ++id) {
             node_.set_address(id, host(id), now_);
         }
@@ -89,7 +90,7 @@ private:
     }
 
     void protect(Buffer& packet, unsigned protection, bool is_reply) {
-        const SharedKeys& keys = node_.gate().keys();
+        const SharedKeys& keys = kKeys;
         if (protection == kMesh || protection == kSecondPeer) {
             packet.resize(packet.size() + auth::kMeshSealSize);
             auth::write_mesh_seal({keys.mesh.data(), packet[kTransmitAt], token_}, packet);
@@ -110,7 +111,7 @@ private:
         const auto id = requests_[kNts].begin() + ntp::kHeaderSize;
         packet.insert(packet.end(), id, id + kNtsIdFieldSize);
         if (!is_reply) {
-            add_field(packet, ntp::kNtsCookieField, node_.gate().make_cookie(kNtsKeys));
+            add_field(packet, ntp::kNtsCookieField, cookie_keys_.make(kNtsKeys, random_));
         }
         const auth::Tag nonce{};
         Buffer value(4 + nonce.size() + auth::kTagSize + plain.size());
@@ -132,7 +133,7 @@ private:
                 ntp::parse(out.bytes()).value().mode != ntp::kModeServer) {
                 std::abort();
             }
-            if (const auto seal = auth::check_mesh_seal(node_.gate().keys().mesh, out.bytes())) {
+            if (const auto seal = auth::check_mesh_seal(kKeys.mesh, out.bytes())) {
                 token_ = seal->token;
             }
             node_.on_sent(out.ticket, {now_, StampSource::socket});
@@ -140,6 +141,8 @@ private:
     }
 
     Cycles now_;
+    RandomBits random_ = std::mt19937_64{2};
+    auth::CookieKeys cookie_keys_;
     Node node_;
     std::array<Buffer, kNts + 1> requests_;  ///< The latest to each source.
     auth::Token token_;

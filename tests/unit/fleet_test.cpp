@@ -193,7 +193,7 @@ TEST_CASE("a sample from before a step of the system clock is not used") {
 TEST_CASE("the jitter of a reference clock is averaged") {
     Cycles now;
     Node node({}, std::mt19937_64{1}, now);
-    const SourceId clock = node.add_refclock("clock", 1s);
+    const SourceId clock = node.add_source({"clock", SourceKind::refclock, {}, 1s});
     std::mt19937_64 random{2};
     std::normal_distribution jitter{0.0, 2e-3};
     double squares = 0;
@@ -202,8 +202,7 @@ TEST_CASE("the jitter of a reference clock is averaged") {
         const Timestamp truth = kEpoch + from_seconds(second * (1 + 40e-6));
         Actions actions;
         node.on_timer(now, actions);
-        node.on_refclock(clock, {now, truth + from_seconds(jitter(random)), now, 50ms}, now,
-                         actions);
+        node.on_sample(clock, {now, truth + from_seconds(jitter(random)), now, 50ms}, now, actions);
         if (second > 200) {
             const meshclock_formula& formula = node.formula();
             const auto time = meshclock_time_at(&formula, now.count);

@@ -46,10 +46,7 @@ TEST_CASE("an agent that restarts after a leap second carries on from the formul
     World world{GENERATE(1, -1), -60s, {honest}, 1s};
     world.run_until(-30s);
     world.run_dead_until(10s);
-    const meshclock_formula left = world.node.formula();
-    world.node.leaps() = {};
     world.restart_node();
-    world.node.resume(left);
     world.run_until(30s);
     CHECK(world.node.formula().leap == 0);
     CHECK(world.seen.wrong_bounds == 0);

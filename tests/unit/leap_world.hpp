@@ -45,12 +45,9 @@ public:
           leap_(leap),
           midnight_(midnight),
           start_(start) {
-        node.leaps().set_facts(facts);
-        for (std::size_t i = 0; i < habits.size(); ++i) {
-            const SourceId id = node.add_source("server" + std::to_string(i), SourceKind::server);
-            node.set_address(id, host(i), {});
-        }
-        follower.set_address(follower.add_source("node", SourceKind::peer), kNode, {});
+        node.set_leap_facts(facts);
+        add_servers();
+        follower.set_address(follower.add_source({"node", SourceKind::peer}), kNode, {});
     }
 
     /// Times are counted from midnight. Readers look before each event, and around the leap.
@@ -79,7 +76,13 @@ public:
         }
     }
 
-    void restart_node() { node.restart(config(1s), now_); }
+    /// A new agent takes over the published clock.
+    void restart_node() {
+        const meshclock_formula left = node.formula();
+        std::destroy_at(&node);
+        std::construct_at(&node, config(1s), std::mt19937_64{4}, now_, left);
+        add_servers();
+    }
 
     ntp::Packet ask(Node& server) {
         Outgoing request;
@@ -137,6 +140,13 @@ private:
         result.poll = poll;
         result.allow = {{host(0).address, 120}};
         return result;
+    }
+
+    void add_servers() {
+        for (std::size_t i = 0; i < habits.size(); ++i) {
+            const SourceId id = node.add_source({"server" + std::to_string(i), SourceKind::server});
+            node.set_address(id, host(i), now_);
+        }
     }
 
     void watch(const Node& reader, Seen& record) const {

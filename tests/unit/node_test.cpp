@@ -26,7 +26,7 @@ public:
                    SourceKind kind = SourceKind::server)
         : node(config, std::mt19937_64{1}, now) {
         for (std::size_t i = 0; i < sources; ++i) {
-            node.set_address(node.add_source("source", kind), host(i), now);
+            node.set_address(node.add_source({"source", kind}), host(i), now);
         }
     }
 

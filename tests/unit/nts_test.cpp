@@ -37,10 +37,10 @@ TEST_CASE("an NTS source that has run out of cookies wants keys, but can do with
 TEST_CASE("a cookie outlives two rotations, and its refusal is believed only a poll later") {
     Pair pair(Authentication::nts);
     const Buffer request = pair.request();
-    pair.server.gate().rotate_cookie_key();
-    pair.server.gate().rotate_cookie_key();
+    pair.rotate_cookie_key();
+    pair.rotate_cookie_key();
     const Buffer reply = pair.ask(request);
-    pair.server.gate().rotate_cookie_key();
+    pair.rotate_cookie_key();
     Buffer refusal = pair.ask(request);
     REQUIRE(ntp::parse(refusal).value().is_kiss(ntp::tag("NTSN")));
 
@@ -59,7 +59,7 @@ TEST_CASE("a cookie outlives two rotations, and its refusal is believed only a p
 TEST_CASE("keys whose time is outside their certificate's dates are not used, and are replaced") {
     Pair pair(Authentication::nts);
     pair.exchange(5);
-    const std::vector cookies(auth::kCookieStock, pair.server.gate().make_cookie(kNtsKeys));
+    const std::vector cookies(auth::kCookieStock, pair.cookie());
     pair.client.start_nts(0, {{kNtsKeys, cookies}, kServer, {{kEpoch - 9h, kEpoch - 1h}}},
                           pair.now);
     CHECK(pair.exchange(3) == 0);

@@ -7,7 +7,7 @@ namespace meshclock::sealed {
 TEST_CASE("a flood in a client's name is thinned, and costs its sealed requests nothing") {
     const Authentication way = any_way();
     Pair pair(way, {{kClient.address}, {kElsewhere.address}});
-    pair.server.gate().configure({.keys = keys(), .rate_limit = 10});
+    pair.server.set_security({.keys = keys(), .rate_limit = 10});
     const Buffer plain = bytes_of({.transmit = {1}});
     int answered = 0;
     for (int round = 0; round < 8; ++round) {

@@ -8,7 +8,6 @@
 
 #include "catch.hpp"
 #include "node/node.hpp"
-#include "server/gate.hpp"
 
 namespace meshclock::sealed {
 
@@ -38,19 +37,26 @@ public:
         : server({.poll = 1s, .reference = true, .allow = std::move(allow)}, std::mt19937_64{1},
                  now),
           client({.poll = 1s}, std::mt19937_64{2}, now) {
-        server.gate().configure({.keys = keys()});
-        server.gate().rotate_cookie_key();
-        client.gate().configure({.keys = keys()});
-        client.add_source("server",
-                          way == Authentication::mesh_key ? SourceKind::peer : SourceKind::server,
-                          {.nts = way == Authentication::nts,
-                           .key = way == Authentication::key ? std::optional{7U} : std::nullopt});
+        server.set_security({.keys = keys()});
+        rotate_cookie_key();
+        client.set_security({.keys = keys()});
+        client.add_source({"server",
+                           way == Authentication::mesh_key ? SourceKind::peer : SourceKind::server,
+                           {.nts = way == Authentication::nts,
+                            .key = way == Authentication::key ? std::optional{7U} : std::nullopt}});
         client.set_address(0, kServer, now);
         if (way == Authentication::nts) {
-            const std::vector cookies(auth::kCookieStock, server.gate().make_cookie(kNtsKeys));
+            const std::vector cookies(auth::kCookieStock, cookie());
             client.start_nts(0, {{kNtsKeys, cookies}, kServer}, now);
         }
     }
+
+    void rotate_cookie_key() {
+        cookie_keys_.rotate(random_);
+        server.set_cookie_keys(cookie_keys_);
+    }
+
+    [[nodiscard]] auth::Cookie cookie() const { return cookie_keys_.make(kNtsKeys, random_); }
 
     /// The client's next request.
     Buffer request() {
@@ -61,7 +67,7 @@ public:
         }
         Actions ignored;
         server.on_timer(now, ignored);
-        server.on_reference(now, kEpoch + Duration{now.count}, now, ignored);
+        server.on_sample(kSystemClock, {now, kEpoch + Duration{now.count}, now}, now, ignored);
         return {actions.packets[0].bytes().begin(), actions.packets[0].bytes().end()};
     }
 
@@ -112,7 +118,7 @@ public:
     [[nodiscard]] bool synchronized() const {
         return meshclock_status_at(&client.formula(), now.count) == MESHCLOCK_SYNCHRONIZED;
     }
-    [[nodiscard]] bool needs_keys() { return client.gate().guard(0).needs_key_exchange(); }
+    [[nodiscard]] bool needs_keys() { return client.sources()[0].guard().needs_key_exchange(); }
     [[nodiscard]] SourceReport source() const { return client.report(now).sources[0]; }
     [[nodiscard]] PacketCounts client_counts() const { return client.report(now).packets; }
     [[nodiscard]] PacketCounts server_counts() const { return server.report(now).packets; }
@@ -120,6 +126,10 @@ public:
     Cycles now;
     Node server;
     Node client;
+
+private:
+    RandomBits random_ = std::mt19937_64{3};
+    auth::CookieKeys cookie_keys_;
 };
 
 inline ntp::MeshField mesh_of(const Buffer& packet) {

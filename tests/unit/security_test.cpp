@@ -108,19 +108,19 @@ TEST_CASE("a request from before its sender was forgotten is not fresh") {
     const Buffer old = pair.request();
     const SharedKeys shared = keys();
     SECTION("in a restart") {
-        pair.server.restart({.poll = 1s, .reference = true}, pair.now);
+        pair.server.on_counter_reset({.poll = 1s, .reference = true}, pair.now);
     }
     SECTION("for want of room") {
         ntp::Packet crowd = ntp::parse(old).value();
         for (crowd.mesh->incarnation = 1; crowd.mesh->incarnation <= 1024;
              ++crowd.mesh->incarnation) {
-            Buffer packet = bytes_of(crowd);
-            packet.resize(old.size());
-            auth::write_mesh_seal(
-                {shared.mesh.data(), 1,
-                 pair.server.gate().token_for(kClient, crowd.mesh->incarnation, UINT64_MAX)},
-                packet);
-            pair.ask(packet);
+            auth::Token token;
+            for (const std::uint64_t sequence : {1U, 2U}) {
+                Buffer packet = bytes_of(crowd);
+                packet.resize(old.size());
+                auth::write_mesh_seal({shared.mesh.data(), sequence, token}, packet);
+                token = auth::check_mesh_seal(shared.mesh, pair.ask(packet)).value().token;
+            }
         }
     }
     pair.take(pair.ask(old));
@@ -138,11 +138,11 @@ TEST_CASE("a request that is turned back on its sender does not end the link") {
 
 TEST_CASE("an allowed host without the mesh key follows, and is never adopted") {
     Pair pair(Authentication::mesh_key);
-    pair.client.gate().configure({});
+    pair.client.set_security({});
     CHECK(pair.exchange(5) == 5);
     CHECK(pair.synchronized());
     CHECK(mesh_of(pair.ask(pair.request())).follow_up);
-    pair.client.gate().configure({.keys = keys({"another"})});
+    pair.client.set_security({.keys = keys({"another"})});
     CHECK(pair.exchange(3) == 0);
     CHECK(pair.adopted().empty());
 }
@@ -151,17 +151,17 @@ TEST_CASE("the mesh key is rotated without losing an exchange") {
     Pair pair(Authentication::mesh_key, {});
     for (const SharedKeys& step : {keys({"key", "new"}), keys({"new", "key"}), keys({"new"})}) {
         for (Node* node : {&pair.client, &pair.server}) {
-            node->gate().configure({.keys = step});
+            node->set_security({.keys = step});
             CHECK(pair.exchange(3) == 3);
         }
     }
-    pair.client.gate().configure({.keys = keys({"key"})});
+    pair.client.set_security({.keys = keys({"key"})});
     CHECK(pair.exchange(3) == 0);
 }
 
 TEST_CASE("a peer that lacks our first key is asked under the next") {
     Pair pair(Authentication::mesh_key, {});
-    pair.client.gate().configure({.keys = keys({"new", "key"})});
+    pair.client.set_security({.keys = keys({"new", "key"})});
     CHECK(pair.exchange(10) == 8);
 }
 
@@ -195,7 +195,7 @@ TEST_CASE("a MAC that overlaps the mesh field earns no longer reply") {
 TEST_CASE("a source without its keys sends nothing") {
     Node node({.poll = 1s}, std::mt19937_64{1}, {});
     const SourceAuth auth = GENERATE(SourceAuth{.nts = true}, SourceAuth{.key = 9});
-    node.set_address(node.add_source("server", SourceKind::server, auth), kServer, {});
+    node.set_address(node.add_source({"server", SourceKind::server, auth}), kServer, {});
     Actions actions;
     node.on_timer(node.next_deadline(), actions);
     CHECK(node.report({}).sources[0].sent == 1);
@@ -222,10 +222,10 @@ TEST_CASE("a sealed reply bears the time at which its sealing ends") {
     Pair pair(Authentication::key);
     // Checking the request takes 5 µs, and sealing the reply 400 ns.
     bool sealing = false;
-    pair.server.gate().configure({.keys = keys(), .read_counter = [&] {
-                                      sealing = !sealing;
-                                      return pair.now = pair.now.plus(sealing ? 5000 : 400);
-                                  }});
+    pair.server.set_security({.keys = keys(), .read_counter = [&] {
+                                  sealing = !sealing;
+                                  return pair.now = pair.now.plus(sealing ? 5000 : 400);
+                              }});
     pair.exchange(20);
     Buffer request = bytes_of({.transmit = {1}});
     request.resize(request.size() + auth::kMacSize);

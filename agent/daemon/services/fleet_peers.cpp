@@ -143,7 +143,7 @@ bool FleetPeers::review(const NodeReport& report, const std::set<Endpoint>& take
         }
     }
     for (const Endpoint& member : wanted) {
-        const SourceId id = node.add_source(format_endpoint(member), SourceKind::peer);
+        const SourceId id = node.add_source({format_endpoint(member), SourceKind::peer});
         node.set_address(id, member, report.at);
         links_[member] = {id};
     }

@@ -99,7 +99,7 @@ private:
             load_list();
         }
         next_look_ = reference ? period.after(now, kReferenceSeconds) : *next_list_;
-        agent_.node.leaps().set_facts(facts_);
+        agent_.node.set_leap_facts(facts_);
     }
 
     /// A list that goes missing, as while its package is upgraded, has not become untrue.

@@ -9,7 +9,6 @@
 #include "daemon/log.hpp"
 #include "daemon/services/key_exchange.hpp"
 #include "daemon/services/security.hpp"
-#include "server/gate.hpp"
 
 namespace meshclock {
 namespace {
@@ -36,7 +35,7 @@ constexpr double kLeastSecondsPerKey = 2;
 class NtsClients final : public Service {
 public:
     explicit NtsClients(const Agent& agent)
-        : agent_(agent), gate_(agent.node.gate()), trust_(load_nts_trust(agent.settings)) {}
+        : agent_(agent), sources_(agent.node.sources()), trust_(load_nts_trust(agent.settings)) {}
 
     void list_descriptors(std::vector<pollfd>& descriptors) const override {
         for (const auto& [id, link] : links_) {
@@ -69,8 +68,9 @@ private:
 
     /// Whether the source is still the one for which the link was made.
     [[nodiscard]] bool is_current(SourceId id, const Link& link) const {
-        const SourceGuard& guard = gate_.guards()[id];
-        return guard.auth().nts_name == link.host && guard.address() == link.address;
+        const Source* source = sources_.find(id);
+        return source != nullptr && source->guard().auth().nts_name == link.host &&
+               source->address() == link.address;
     }
     void tend(SourceId id, Link& link, bool ready, Cycles now);
     void install(SourceId id, Link& link, NtsSession session, Cycles now);
@@ -78,17 +78,18 @@ private:
     [[nodiscard]] Date date(Cycles now) const;
 
     Agent agent_;
-    const Gate& gate_;
+    const SourceTable& sources_;
     TlsCredentials trust_;  ///< Null if no source has NTS.
     std::map<SourceId, Link> links_;
 };
 
 std::optional<Cycles> NtsClients::next_deadline() const {
     std::optional<Cycles> deadline;
-    for (SourceId id = 0; trust_ && id < gate_.guards().size(); ++id) {
+    for (const Source& source : sources_) {
+        const SourceId id = source.id();
         const auto link = links_.find(id);
         const bool known = link != links_.end() && is_current(id, link->second);
-        if (gate_.guards()[id].needs_key_exchange() || (known && link->second.exchange)) {
+        if ((trust_ && source.guard().needs_key_exchange()) || (known && link->second.exchange)) {
             const Cycles due = known ? link->second.due : agent_.counter.read();
             deadline = std::min(due, deadline.value_or(due));
         }
@@ -107,9 +108,10 @@ void NtsClients::turn(std::span<const pollfd> descriptors, Cycles now) {
             link = links_.erase(link);
         }
     }
-    for (SourceId id = 0; trust_ && id < gate_.guards().size(); ++id) {
-        if (const SourceGuard& guard = gate_.guards()[id];
-            guard.needs_key_exchange() && !links_.contains(id)) {
+    for (const Source& source : sources_) {
+        const SourceId id = source.id();
+        if (const SourceGuard& guard = source.guard();
+            trust_ && guard.needs_key_exchange() && !links_.contains(id)) {
             links_.emplace(id, Link{guard.auth().nts_name, *guard.address(), now});
         }
     }
@@ -117,7 +119,7 @@ void NtsClients::turn(std::span<const pollfd> descriptors, Cycles now) {
 
 void NtsClients::tend(SourceId id, Link& link, bool ready, Cycles now) try {
     const Period period = agent_.counter.nominal_period();
-    const SourceGuard& guard = gate_.guards()[id];
+    const SourceGuard& guard = sources_[id].guard();
     if (link.keys_on_trial && guard.nts() && guard.nts()->client.proven()) {
         link = {link.host, link.address, period.after(link.began, kLeastSecondsPerKey)};
     }
@@ -139,19 +141,19 @@ void NtsClients::tend(SourceId id, Link& link, bool ready, Cycles now) try {
     end_exchange(link, now);
     if (std::exchange(link.error, error.what()) != error.what()) {
         log_warning(fmt::format("cannot get NTS keys from {}: {}; will keep trying",
-                                agent_.node.source_name(id), error.what()));
+                                agent_.node.sources()[id].name(), error.what()));
     }
 }
 
 void NtsClients::install(SourceId id, Link& link, NtsSession session, Cycles now) {
-    for (SourceId other = 0; other < gate_.guards().size(); ++other) {
-        const SourceGuard& guard = gate_.guards()[other];
-        if (other != id && guard.nts() && guard.is_at(session.server)) {
+    for (const Source& other : sources_) {
+        const SourceGuard& guard = other.guard();
+        if (other.id() != id && guard.nts() && guard.is_at(session.server)) {
             throw std::runtime_error(fmt::format("{} is already a source, and would vote twice",
                                                  format_endpoint(session.server)));
         }
     }
-    log_info(fmt::format("{} gave NTS keys for {}{}", agent_.node.source_name(id),
+    log_info(fmt::format("{} gave NTS keys for {}{}", agent_.node.sources()[id].name(),
                          format_endpoint(session.server),
                          session.unconfirmed ? ", whose time must fit its certificate's dates, "
                                                "since this host's clock cannot confirm them"

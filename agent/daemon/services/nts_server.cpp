@@ -10,7 +10,6 @@
 #include "host/net/listener.hpp"
 #include "host/net/tcp.hpp"
 #include "host/process/random.hpp"
-#include "server/gate.hpp"
 
 namespace meshclock {
 namespace {
@@ -77,6 +76,8 @@ private:
     }
 
     Agent agent_;
+    RandomBits random_ = kernel_random_bits();
+    auth::CookieKeys cookie_keys_;
     auth::RateLimiter limiter_;
     TlsCredentials identity_;
     std::optional<Listener> listener_;
@@ -95,7 +96,8 @@ void NtsServer::load() {
     if (!identity_) {
         listener_.reset();
         connections_.clear();
-        agent_.node.gate().stop_serving_nts();
+        cookie_keys_ = {};
+        agent_.node.set_cookie_keys({});
     } else if (!listener_) {
         const auto listen_on = [this](Endpoint local) {
             local.port = agent_.settings.security.nts_port;
@@ -138,7 +140,8 @@ void NtsServer::turn(std::span<const pollfd> descriptors, Cycles now) {
         return;
     }
     if (now >= next_rotation_) {
-        agent_.node.gate().rotate_cookie_key();
+        cookie_keys_.rotate(random_);
+        agent_.node.set_cookie_keys(cookie_keys_);
         next_rotation_ = after(now, kCookieKeySeconds);
     }
     int steps = 0;
@@ -189,7 +192,7 @@ bool NtsServer::welcomes(const Address& from, Cycles now) {
     if (!any_contains(agent_.settings.node.allow, from)) {
         return false;
     }
-    if (agent_.node.gate().is_exempt(from)) {
+    if (any_contains(rate_limit_exempt(agent_.settings), from)) {
         return true;
     }
     const auto same_client = [client = auth::client_of(from)](const Connection& other) {
@@ -234,7 +237,7 @@ auth::KeGrant NtsServer::grant_for(const TlsSession& tls) const {
     }
     const auth::NtsKeys keys = export_nts_keys(tls);
     while (grant.cookies.size() < auth::kCookieStock) {
-        grant.cookies.push_back(agent_.node.gate().make_cookie(keys));
+        grant.cookies.push_back(cookie_keys_.make(keys, random_));
     }
     return grant;
 }

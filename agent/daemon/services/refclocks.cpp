@@ -36,7 +36,7 @@ public:
     Refclock(const Agent& agent, RefclockSetting setting)
         : agent_(&agent),
           setting_(std::move(setting)),
-          id_(agent.node.add_refclock(setting_.name, setting_.poll)) {
+          id_(agent.node.add_source({setting_.name, SourceKind::refclock, {}, setting_.poll})) {
         restart(agent.counter.read());
         open();
     }
@@ -59,7 +59,7 @@ public:
     void change(const RefclockSetting& setting) {
         if (std::exchange(setting_, setting) != setting) {
             remove();
-            id_ = agent_->node.add_refclock(setting_.name, setting_.poll);
+            id_ = agent_->node.add_source({setting_.name, SourceKind::refclock, {}, setting_.poll});
             restart(agent_->counter.read());
         }
     }
@@ -137,7 +137,7 @@ void Refclock::deliver(RefclockSample sample, Cycles now) {
     sample.error += setting_.error;
     if (now >= next_sample_) {
         next_sample_ = after(now, to_seconds(setting_.poll) / 2);
-        agent_->node.on_refclock(id_, sample, agent_->counter.read(), agent_->actions);
+        agent_->node.on_sample(id_, sample, agent_->counter.read(), agent_->actions);
         if (++good_samples_ == kSamplesToForget) {
             problem_.clear();
         }

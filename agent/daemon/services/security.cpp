@@ -8,7 +8,6 @@
 
 #include "daemon/log.hpp"
 #include "host/process/secret_file.hpp"
-#include "server/gate.hpp"
 
 namespace meshclock {
 namespace {
@@ -42,12 +41,6 @@ bool watches_plain_servers(const Settings& settings) {
     const auto plain = [](const SourceAuth& auth) { return !auth.nts && !auth.key; };
     return !settings.security.plain_servers_vote && any_server(settings, plain) &&
            any_server(settings, std::not_fn(plain));
-}
-
-std::vector<Subnet> rate_limit_exempt(const Settings& settings) {
-    return settings.origins.contains("rate_limit_exempt")
-               ? settings.security.rate_limit_exempt
-               : std::vector{parse_subnet("127.0.0.0/8"), parse_subnet("::1")};
 }
 
 SharedKeys load_keys(const Settings& settings) {
@@ -103,15 +96,12 @@ public:
         reload_or_log([this] { load(); });
     }
 
-    // The counter's period may be new.
-    void on_counter_reset(Cycles /*now*/) override { configure(agent_.node.gate().keys()); }
-
     void describe(AgentStatus& status) const override {
         StatusField& file = status.fields.emplace_back(StatusField{"mesh_key_file", {}});
         if (!mesh_key_file_.empty()) {
             file.value = mesh_key_file_;
         }
-        status.fields.push_back({"mesh_keys", std::ssize(agent_.node.gate().keys().mesh)});
+        status.fields.push_back({"mesh_keys", mesh_keys_});
     }
 
 private:
@@ -125,9 +115,10 @@ private:
         }
     }
 
-    void configure(SharedKeys keys) const {
+    void configure(SharedKeys keys) {
+        mesh_keys_ = std::ssize(keys.mesh);
         const SecuritySettings& security = agent_.settings.security;
-        agent_.node.gate().configure(
+        agent_.node.set_security(
             {.keys = std::move(keys),
              .rate_limit = security.rate_limit,
              .rate_limit_exempt = rate_limit_exempt(agent_.settings),
@@ -136,10 +127,17 @@ private:
     }
 
     Agent agent_;
+    std::int64_t mesh_keys_ = 0;
     std::string mesh_key_file_;  ///< Absolute, for other programs.
 };
 
 }  // namespace
+
+std::vector<Subnet> rate_limit_exempt(const Settings& settings) {
+    return settings.origins.contains("rate_limit_exempt")
+               ? settings.security.rate_limit_exempt
+               : std::vector{parse_subnet("127.0.0.0/8"), parse_subnet("::1")};
+}
 
 std::unique_ptr<Service> start_keys(const Agent& agent) {
     return std::make_unique<Keys>(agent);

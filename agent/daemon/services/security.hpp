@@ -13,6 +13,8 @@ namespace meshclock {
 /// Gives the node its keys and rate limits.
 std::unique_ptr<Service> start_keys(const Agent& agent);
 
+std::vector<Subnet> rate_limit_exempt(const Settings& settings);
+
 /// Fetches keys and cookies for the NTS sources.
 std::unique_ptr<Service> start_nts_client(const Agent& agent);
 

@@ -30,8 +30,8 @@ bool SourceSlots::stands_for(const SourceSetting& setting, Role role) const {
 
 SourceSlots::Slot SourceSlots::add_slot(std::size_t index) const {
     return {agent_->node.add_source(
-        role_ == Role::pool ? fmt::format("{}/{}", setting_.name, index + 1) : setting_.name,
-        role_ == Role::peer ? SourceKind::peer : SourceKind::server, setting_.auth)};
+        {role_ == Role::pool ? fmt::format("{}/{}", setting_.name, index + 1) : setting_.name,
+         role_ == Role::peer ? SourceKind::peer : SourceKind::server, setting_.auth})};
 }
 
 void SourceSlots::resize(std::size_t count, Cycles now) {
@@ -148,9 +148,10 @@ void SourceSlots::fill(std::span<const Endpoint> answer, std::set<Endpoint>& tak
         taken.insert(*next);
         agent_->node.set_address(slot.id, *next, now);
         if (!numeric_endpoint(setting_.target)) {
-            log_info(fmt::format("{} is at {}",
-                                 role_ == Role::pool ? agent_->node.source_name(slot.id) : host(),
-                                 format_endpoint(*next)));
+            log_info(
+                fmt::format("{} is at {}",
+                            role_ == Role::pool ? agent_->node.sources()[slot.id].name() : host(),
+                            format_endpoint(*next)));
         }
         ++next;
     }

@@ -9,7 +9,7 @@
 #include <string>
 #include <string_view>
 
-#include "node/warm_start.hpp"
+#include "clock/warm_start.hpp"
 
 namespace meshclock {
 

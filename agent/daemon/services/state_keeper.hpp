@@ -5,8 +5,8 @@
 #include <memory>
 #include <optional>
 
+#include "clock/warm_start.hpp"
 #include "daemon/service.hpp"
-#include "node/warm_start.hpp"
 
 namespace meshclock {
 

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "base/stamp.hpp"
-#include "node/report.hpp"
+#include "source/report.hpp"
 
 namespace meshclock {
 

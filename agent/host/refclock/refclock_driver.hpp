@@ -8,7 +8,7 @@
 
 #include "host/clock/counter.hpp"
 #include "host/refclock/refclock_device.hpp"
-#include "node/refclock.hpp"
+#include "source/refclock.hpp"
 
 namespace meshclock {
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-#include "node/warm_start.hpp"
+#include "clock/warm_start.hpp"
 
 #include <algorithm>
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-#include "node/report.hpp"
+#include "source/report.hpp"
 
 namespace meshclock {
 

@@ -9,8 +9,8 @@
 
 #include "base/address.hpp"
 #include "base/units.hpp"
+#include "clock/warm_start.hpp"
 #include "link/estimator.hpp"
-#include "node/warm_start.hpp"
 #include "select/fault_config.hpp"
 
 namespace meshclock {
@@ -34,6 +34,13 @@ struct SourceAuth {
     std::optional<std::uint32_t> key;  ///< Its id in the key file.
 
     bool operator==(const SourceAuth&) const = default;
+};
+
+struct SourceSpec {
+    std::string name;
+    SourceKind kind = SourceKind::server;
+    SourceAuth auth{};
+    std::optional<Duration> poll{};  ///< In place of the node's.
 };
 
 struct NodeConfig {

@@ -13,7 +13,7 @@
 
 #include "base/address.hpp"
 #include "base/stamp.hpp"
-#include "node/config.hpp"
+#include "source/config.hpp"
 
 namespace meshclock {
 

@@ -13,13 +13,18 @@
 #include <vector>
 
 #include "base/address.hpp"
+#include "base/stamp.hpp"
 #include "link/estimator.hpp"
+#include "ntp/packet.hpp"
 
 namespace meshclock {
 
 /// Sources are numbered from 0, in the order in which they were added. The id of one that was
 /// removed is used again.
 using SourceId = std::size_t;
+
+/// The id of the system clock, where that is a source.
+constexpr SourceId kSystemClock = SIZE_MAX;
 
 /// Only NTS packets are longer.
 constexpr std::size_t kMaxOutgoingSize = 320;
@@ -43,6 +48,15 @@ struct Notice {
     enum class Level { info, warning };
     Level level = Level::info;
     std::string text;
+};
+
+/// A datagram, and all that is known of it.
+struct Arrival {
+    const Endpoint& from;
+    std::span<const std::uint8_t> bytes;
+    const ntp::Packet& packet;
+    Stamp received;
+    Cycles now;
 };
 
 /// Events append to it. The driver carries it out, packets first, and clears it.
