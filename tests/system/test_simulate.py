@@ -83,22 +83,12 @@ def test_random_faults_never_falsify_a_bound_and_every_node_recovers():
     assert tally["excused_unseen"] > 0
 
 
-HARD_SCHEDULES = {
-    "a lie that fitted outlives its liar's honest neighbours": 113,
-    "the first exchange at a new rate fits its own link": 961,
-    "a paused peer's one false answer suggests a false rate": 757,
-    "a stall while a peer that agrees is unsettled": 2160,
-    "a second pause just after the time is back": 1659,
-    "a dissenter's rate is from before the fault": 2126,
-    "a dead peer's bound is from before the fault": 2299,
-    "a restart on a counter that is far from its nominal rate": 4058,
-}
-
-
-@pytest.mark.parametrize("schedule", HARD_SCHEDULES)
-def test_overlapping_faults_do_not_falsify_a_bound(schedule):
-    tally = result_of("random", "--runs", "1", "--seed", str(HARD_SCHEDULES[schedule]))
+@pytest.mark.parametrize("path", sorted(ROOT.glob("scenarios/overlaps/*.toml")),
+                         ids=lambda path: path.stem)
+def test_overlapping_faults_do_not_falsify_a_bound(path):
+    tally = result_of(path, "--runs", "3")
     assert tally["bound_violations"] == 0 < tally["bound_checks"]
+    assert tally["not_recovered"] == []
 
 
 def test_a_printed_schedule_runs_as_the_random_one_did(tmp_path):
