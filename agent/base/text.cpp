@@ -8,6 +8,8 @@
 #include <cstdint>
 
 #include <algorithm>
+#include <array>
+#include <cmath>
 #include <vector>
 
 namespace meshclock {
@@ -103,6 +105,24 @@ std::string_view likely_meant(std::string_view word, std::span<const std::string
         }
     }
     return best;
+}
+
+std::string format_duration(double seconds) {
+    constexpr std::array kUnits{"ns", "us", "ms", "s"};
+    double value = seconds * 1e9;
+    std::size_t unit = 0;
+    for (; unit + 1 < kUnits.size() && std::abs(value) >= 999.5; ++unit) {
+        value /= 1000;
+    }
+    int decimals = 0;
+    if (unit > 0 && std::abs(value) < 99.95) {
+        decimals = std::abs(value) < 9.995 ? 2 : 1;
+    }
+    return fmt::format("{:.{}f} {}", value, decimals, kUnits[unit]);
+}
+
+std::string format_offset(double seconds) {
+    return (std::signbit(seconds) ? "" : "+") + format_duration(seconds);
 }
 
 }  // namespace meshclock

@@ -14,4 +14,10 @@ std::string printable(std::string_view text);
 /// The one of `words` that `word` is a misspelling of, or nothing if none is close.
 std::string_view likely_meant(std::string_view word, std::span<const std::string_view> words);
 
+/// Three significant digits, and a unit from ns to s: "12.3 us".
+std::string format_duration(double seconds);
+
+/// The same, always with a sign: "+12.3 us".
+std::string format_offset(double seconds);
+
 }  // namespace meshclock

@@ -24,6 +24,7 @@ struct Interval {
     [[nodiscard]] bool overlaps(const Interval& other) const {
         return earliest <= other.latest && other.earliest <= latest;
     }
+    [[nodiscard]] Timestamp middle() const { return earliest + (latest - earliest) / 2; }
     [[nodiscard]] double half_width() const { return to_seconds(latest - earliest) / 2; }
 };
 

@@ -14,43 +14,32 @@ auto ranked(std::span<Bound> bounds, std::size_t rank, Order order, Field field)
     return field(bounds[rank]);
 }
 
-// Every largest group shares the lower end of one of its members.
-std::size_t group_at(const Interval& member, std::span<const Interval> intervals) {
-    return std::ranges::count_if(
-        intervals, [&](const Interval& other) { return other.contains(member.earliest); });
-}
-
 }  // namespace
 
-std::size_t largest_group(std::span<const Interval> intervals) {
-    std::size_t largest = 0;
+// What a group shares begins at the lower end of one of its members, and ends at the upper end of
+// one.
+Agreement find_agreement(std::span<const Interval> intervals) {
+    Agreement best;
     for (const Interval& member : intervals) {
-        largest = std::max(largest, group_at(member, intervals));
-    }
-    return largest;
-}
-
-std::vector<bool> check_sources(std::span<const Interval> intervals) {
-    const std::size_t largest = largest_group(intervals);
-    std::vector<bool> believed(intervals.size(), largest == intervals.size());
-    if (largest == intervals.size() || 2 * largest <= intervals.size()) {
-        return believed;
-    }
-    for (const Interval& member : intervals) {
-        if (group_at(member, intervals) == largest) {
-            for (std::size_t i = 0; i < intervals.size(); ++i) {
-                believed[i] = believed[i] || intervals[i].contains(member.earliest);
+        for (const Timestamp end : {member.earliest, member.latest}) {
+            const std::size_t size = std::ranges::count_if(
+                intervals, [&](const Interval& any) { return any.contains(end); });
+            if (size > best.size) {
+                best = {size, {end, end}};
+            } else if (size == best.size) {
+                best.interval = {std::min(best.interval.earliest, end),
+                                 std::max(best.interval.latest, end)};
             }
         }
     }
-    return believed;
+    return best;
 }
 
-Bound tolerant_bound(std::span<const Bound* const> bounds, std::size_t liars, Cycles now) {
+Bound tolerant_bound(std::span<const Bound> bounds, std::size_t liars, Cycles now) {
     std::vector<Bound> all;
     all.reserve(bounds.size());
-    for (const Bound* bound : bounds) {
-        all.push_back({now, bound->at(now), bound->periods});
+    for (const Bound& bound : bounds) {
+        all.push_back({now, bound.at(now), bound.periods});
     }
     const auto slowest = [](const Bound& bound) { return bound.periods.min.seconds; };
     const auto fastest = [](const Bound& bound) { return bound.periods.max.seconds; };

@@ -84,8 +84,8 @@ void LinkBound::restart(const Exchange& limits, double tolerance) {
     exchanges_ = 1;
     afresh_.reset();
     recent_ = {{limits, assumed}};
-    bound_ = proved_ = latest_ = bound_of(limits, with_drift(min_.period, max_.period));
-    narrowest_ = latest_.interval.half_width();
+    bound_ = proved_ = bound_of(limits, with_drift(min_.period, max_.period));
+    narrowest_ = proved_.interval.half_width();
 }
 
 bool LinkBound::prove(const Exchange& limits, const PeriodRange& measured) {
@@ -126,8 +126,7 @@ void LinkBound::rebuild(const Exchange& limits, const PeriodRange& measured) {
     const PeriodRange periods =
         hull(with_drift(least, most), hull(proved_.periods, former_.value_or(proved_.periods)));
 
-    latest_ = bound_of(limits, periods);
-    Bound all = latest_;
+    Bound all = bound_of(limits, periods);
     for (const Recent& each : recent_) {
         all = intersect(all, bound_of(each.limits, periods), limits.received).value_or(all);
     }

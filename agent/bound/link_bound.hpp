@@ -25,10 +25,7 @@ public:
     /// Empty before the first exchange.
     [[nodiscard]] const std::optional<Bound>& bound() const { return bound_; }
 
-    /// What the latest exchange proves by itself. Valid after the first, like the next.
-    [[nodiscard]] const Bound& latest() const { return latest_; }
-
-    /// The same, whatever the counter's rate has become.
+    /// What the latest exchange proves by itself, whatever the counter's rate has become.
     [[nodiscard]] Bound at_any_rate() const;
 
     /// Whether enough exchanges agree to rely on a rate that was not taken for granted.
@@ -72,7 +69,6 @@ private:
     std::vector<Recent> recent_;
     bool doubted_ = false;
 
-    Bound latest_;
     std::optional<Bound> bound_;
 };
 

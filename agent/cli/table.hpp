@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "base/text.hpp"
 #include "base/units.hpp"
 
 namespace meshclock::cli {
@@ -35,12 +36,6 @@ private:
     std::vector<Column> columns_;
     std::vector<std::vector<std::string>> rows_;
 };
-
-/// Three significant digits, and a unit from ns to s: "12.3 us".
-std::string format_duration(double seconds);
-
-/// The same, always with a sign: "+12.3 us".
-std::string format_offset(double seconds);
 
 /// "2010-01-01 00:00:00.000000000 UTC".
 std::string format_time(Timestamp time);

@@ -16,11 +16,11 @@ constexpr double kMostLiars = 127;
 
 constexpr std::array<Setting, 3> kSettings{{
     {"max_jump", SettingType::number, Setting::Change::at_reload,
-     [](Settings& s, Value v) { s.node.faults.max_jump = seconds_within(v, 0s, kForEver); }},
+     [](Settings& s, Value v) { s.node.policy.max_jump = seconds_within(v, 0s, kForEver); }},
     {"refuse_for", SettingType::number, Setting::Change::at_reload,
-     [](Settings& s, Value v) { s.node.faults.refuse_for = seconds_within(v, 0s, kForEver); }},
+     [](Settings& s, Value v) { s.node.policy.refuse_for = seconds_within(v, 0s, kForEver); }},
     {"liars", SettingType::number, Setting::Change::at_reload,
-     [](Settings& s, Value v) { s.node.faults.liars = whole_within(v, 0, kMostLiars, "sources"); }},
+     [](Settings& s, Value v) { s.node.policy.liars = whole_within(v, 0, kMostLiars, "sources"); }},
 }};
 
 }  // namespace

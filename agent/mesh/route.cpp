@@ -20,20 +20,6 @@ bool Router::feasible(const Route& offer) const {
            });
 }
 
-std::optional<Route> Router::best(std::span<const Route> offers) const {
-    std::optional<Route> best;
-    for (const Route& offer : offers) {
-        if (feasible(offer) && (!best || std::tie(offer.root, offer.hops, best->vouched) <
-                                             std::tie(best->root, best->hops, offer.vouched))) {
-            best = offer;
-        }
-    }
-    if (best) {
-        ++best->hops;
-    }
-    return best;
-}
-
 void Router::announce(const Route& route) {
     Route record = route;
     const auto known = std::find_if(announced_.begin(), announced_.end(),

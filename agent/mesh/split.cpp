@@ -57,13 +57,10 @@ private:
     double weight_ = 0;
 };
 
-double variance_of(const Neighbour& link, double misfit) {
-    return link.variance + misfit * link.round_trip * link.round_trip;
-}
-
 SplitTime average_upstream(std::span<const Neighbour> neighbours, const Bound& bound,
                            double misfit) {
-    const TimeLine origin = confined(neighbours.front().fast, bound);
+    const TimeLine origin =
+        confined(std::ranges::find(neighbours, true, &Neighbour::upstream)->fast, bound);
     WeightedMean mean;
     double inherited = 0;
     double own_variance = 0;
@@ -71,7 +68,7 @@ SplitTime average_upstream(std::span<const Neighbour> neighbours, const Bound& b
         if (neighbour.residual) {
             continue;
         }
-        const double variance = variance_of(neighbour, misfit);
+        const double variance = neighbour.variance_with(misfit);
         const double weight = (neighbour.upstream ? 1 : kSidewaysShare) / neighbour.restraint /
                               (variance + neighbour.fast_variance);
         mean.add(gap_between(origin, neighbour.fast, bound.anchor), weight);
@@ -139,7 +136,7 @@ SplitStep split_step(std::span<const Neighbour> neighbours, const Bound& bound, 
     double best_upstream = std::numeric_limits<double>::max();
     for (const Neighbour& neighbour : neighbours) {
         if (neighbour.upstream) {
-            best_upstream = std::min(best_upstream, variance_of(neighbour, misfit));
+            best_upstream = std::min(best_upstream, neighbour.variance_with(misfit));
         }
     }
     const double least_variance = best_upstream / kMaxWeightOverUpstream;
@@ -150,15 +147,15 @@ SplitStep split_step(std::span<const Neighbour> neighbours, const Bound& bound, 
     for (const Neighbour& neighbour : neighbours) {
         Residual residual = neighbour.residual.value_or(
             Residual{gap_between(step.time.fast, neighbour.fast, bound.anchor),
-                     variance_of(neighbour, misfit)});
+                     neighbour.variance_with(misfit)});
         residual.variance = neighbour.restraint *
                             std::max({residual.variance, least_variance,
-                                      variance_of(neighbour, misfit) /
+                                      neighbour.variance_with(misfit) /
                                           (neighbour.restraint > 1 ? 1 : kMaxWeightOverOurs)});
         slow.add(
             {neighbour.slow.offset + residual.gap.offset, neighbour.slow.rate + residual.gap.rate},
             1 / residual.variance);
-        stale += neighbour.renewal * neighbour.variance / variance_of(neighbour, misfit) /
+        stale += neighbour.renewal * neighbour.variance / neighbour.variance_with(misfit) /
                  residual.variance;
         step.residuals.push_back(residual);
     }

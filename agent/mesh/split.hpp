@@ -44,7 +44,12 @@ struct Neighbour {
     std::optional<double> misfit;  ///< Its own, unless it is a root.
     bool upstream = false;
     double restraint = 1;  ///< Divides its weight, to limit the pull of one that is far out.
+    double asymmetry = 0;  ///< What its path is taken to have, for being long.
     std::optional<Residual> residual;  ///< As seen from our end, if the far end polls later.
+
+    [[nodiscard]] double variance_with(double misfit_around) const {
+        return variance + asymmetry * asymmetry + misfit_around * round_trip * round_trip;
+    }
 };
 
 struct SplitTime {

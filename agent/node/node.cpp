@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 #include <utility>
 
 namespace meshclock {
@@ -27,6 +28,11 @@ double unit_fraction(std::uint64_t bits) {
     return std::ldexp(static_cast<double>(bits), -64);
 }
 
+bool has_new_obstacle(const Source& source) {
+    const std::optional<Grounds> obstacle = source.obstacle();
+    return obstacle && obstacle->reason != source.verdict().grounds.reason;
+}
+
 }  // namespace
 
 Node::Node(NodeConfig config, RandomBits random, Cycles now, const meshclock_formula& earlier)
@@ -36,29 +42,49 @@ Node::Node(NodeConfig config, RandomBits random, Cycles now, const meshclock_for
       server_({self_, sources_, timekeeper_.solution(), timekeeper_.clock(), timekeeper_.leaps(),
                [this](Cycles at) { return report(at); }},
               random_, counts_) {
-    start_over(now);
-    timekeeper_.resume(earlier);
-    self_.tolerance = timekeeper_.tolerance();
-    if (self_.config.reference) {
+    start_over(now, earlier);
+    const auto& warm = self_.config.warm_start;
+    if (formula().status != MESHCLOCK_UNSYNCHRONIZED) {
+        allow_for(from_fixed(formula().period));
+    } else if (warm && fits(*warm, self_.config.nominal_period)) {
+        allow_for(warm->period);
+    }
+    if (self_.config.reference || self_.config.local_stratum != 0) {
         add_source({"system clock", SourceKind::reference});
     }
 }
 
-void Node::start_over(Cycles now) {
+// Our raw timescale may be what has failed, so under a new incarnation peers measure it afresh.
+void Node::start_over(Cycles now, const meshclock_formula& earlier) {
     const NodeConfig& config = self_.config;
     self_.incarnation = random_() | 1U;
     self_.raw = {config.nominal_period, now};
     server_.start_over();
-    timekeeper_.start_over(now);
-    self_.tolerance = timekeeper_.tolerance();
+    timekeeper_.start_over(now, earlier);
     const double jitter = config.poll ? to_seconds(*config.poll) / 2 : 1;
-    last_timer_ = latest_ = now;
+    decided_ = latest_ = now;
     first_poll_ = config.nominal_period.after(
         now, kStartDelay + unit_fraction(random_()) * std::min(jitter, kLongestStartJitter));
     for (Source& source : sources_) {
-        source.reset();
-        source.due = first_poll_;
+        source.start_over(now, staggered(source, first_poll_));
+        if (source.adopted_until) {
+            keep_adopted(source, source.interval(), now);
+        }
     }
+}
+
+void Node::give_up(std::string_view why, Cycles now, Actions& actions) {
+    actions.update = timekeeper_.withdraw(now);
+    actions.notices.push_back(
+        {Notice::Level::warning, fmt::format("unsynchronized: {}; measuring afresh", why)});
+    start_over(now);
+}
+
+/// A counter that is known to be far off its nominal rate is not held to it.
+void Node::allow_for(Period period) {
+    const bool far =
+        std::abs(period.seconds / self_.config.nominal_period.seconds - 1) > kNominalTolerance;
+    self_.tolerance = far ? kWidestTolerance : kNominalTolerance;
 }
 
 void Node::on_counter_reset(NodeConfig config, Cycles now) {
@@ -74,19 +100,14 @@ void Node::check_counter(Cycles now, Actions& actions) {
     if (const auto warm = warm_start_of(formula(), config.max_drift)) {
         config.warm_start = warm;
     }
-    actions.update = timekeeper_.withdraw(now);
-    actions.notices.push_back(
-        {Notice::Level::warning, "unsynchronized: the counter ran backwards; measuring afresh"});
-    start_over(now);
+    give_up("the counter ran backwards", now, actions);
 }
 
 Cycles Node::next_deadline() const {
-    // Until it has a time, the node also waits for its patience with silent sources to end.
-    const bool starting =
-        !timekeeper_.solution() && std::ranges::any_of(sources_, [](const Source& source) {
-            return source.offer().has_value();
-        });
-    Cycles deadline = self_.config.nominal_period.after(last_timer_, starting ? 1 : kIdleSeconds);
+    Cycles deadline = self_.config.nominal_period.after(latest_, kIdleSeconds);
+    if (const auto until = timekeeper_.waiting_until(); until && *until > decided_) {
+        deadline = *until;
+    }
     for (const Source& source : sources_) {
         deadline = source.pollable() ? std::min(deadline, source.due) : deadline;
     }
@@ -95,40 +116,52 @@ Cycles Node::next_deadline() const {
 
 void Node::on_timer(Cycles now, Actions& actions) {
     check_counter(now, actions);
-    last_timer_ = now;
     dismiss_adopted(now, actions);
-    bool lost_offer = false;
+    bool changed = !timekeeper_.solution();
     for (Source& source : sources_) {
         if (source.pollable() && source.due <= now) {
-            const bool had_offer = source.offer().has_value();
             poll(source, now, actions);
-            lost_offer = lost_offer || (had_offer && !source.offer());
+            changed = changed || has_new_obstacle(source);
         }
     }
-    if (lost_offer || !timekeeper_.solution()) {
+    if (changed) {
         decide(now, actions);
     }
 }
 
 void Node::poll(Source& source, Cycles now, Actions& actions) {
-    source.on_poll(actions);
-    source.due = next_poll(source, now);
+    const double spread = source.on_poll(now) ? phase_of(source) * source.interval() : 0;
+    source.due = self_.config.nominal_period.after(next_poll(source, now), spread);
     actions.read_reference = actions.read_reference || source.id() == kSystemClock;
     if (!source.address()) {
         return;
     }
-    const Gate& gate = server_.gate();
-    source.set_watched_only(gate.watches_plain_servers() && source.kind() == SourceKind::server &&
-                            source.guard().method(gate.keys()) == Authentication::none);
     Outgoing out;
     out.to = *source.address();
     out.source = source.id();
     out.ticket = ++last_ticket_;
-    if (source.guard().seal(source.make_request(random_(), out.ticket, now), gate.keys(), random_,
-                            out)) {
+    if (source.guard().seal(source.make_request(random_(), out.ticket, now), server_.gate().keys(),
+                            random_, out)) {
         actions.packets.push_back(std::move(out));
         ++counts_.requests_sent;
     }
+}
+
+// Servers are polled at different parts of the interval, so that one burst of traffic does not
+// spoil all of their exchanges. The golden ratio spreads any number of them evenly.
+double Node::phase_of(const Source& source) const {
+    const auto earlier = std::ranges::count_if(sources_, [&](const Source& other) {
+        return other.kind() == SourceKind::server && other.id() < source.id();
+    });
+    return source.kind() == SourceKind::server
+               ? std::fmod(static_cast<double>(earlier) * std::numbers::phi, 1)
+               : 0;
+}
+
+/// When all sources are wanted at once.
+Cycles Node::staggered(const Source& source, Cycles from) const {
+    return self_.config.nominal_period.after(from,
+                                             phase_of(source) * std::min(source.interval(), 1.0));
 }
 
 // In a mesh, each node polls just after those upstream of it, so that news crosses many hops in
@@ -138,15 +171,16 @@ Cycles Node::next_poll(const Source& source, Cycles now) const {
     const Period nominal = self_.config.nominal_period;
     const double interval = source.interval();
     const auto& solution = timekeeper_.solution();
-    const bool polite = source.kind() == SourceKind::server && !self_.config.poll;
+    const bool polite = source.kind() == SourceKind::server &&
+                        (!source.has_fixed_interval() || source.spec().options.pool);
     if (!solution || polite || std::ranges::count(sources_, SourceKind::peer, &Source::kind) == 0) {
         const bool on_time = nominal.between(source.due, now) < interval / 2;
         return nominal.after(on_time && !polite ? source.due : now, interval);
     }
-    const auto& offer = source.offer();
     const double down = (solution->route.hops + unit_fraction(self_.incarnation)) / kSlots;
-    const double slot =
-        offer && offer->follows(solution->route, self_.incarnation) ? 1 - down : down;
+    const bool follows =
+        !source.obstacle() && source.measurement().follows(solution->route, self_.incarnation);
+    const double slot = (follows ? 1 - down : down) - phase_of(source);
     const Timestamp time = solution->time.fast.at(now);
     const Timestamp utc = time - leaps().timescale().lead_at(time);
     const Duration into_interval = utc.time_since_epoch() % from_seconds(interval);
@@ -165,7 +199,7 @@ void Node::on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, 
     const Arrival in{from, bytes, *packet, received, now};
     if (packet->mode == ntp::kModeServer) {
         take_reply(in, actions);
-    } else if (packet->mode != ntp::kModeClient) {
+    } else if (!is_request(in)) {
         ++counts_.unexpected;
     } else if (server_.respond(in, actions)) {
         adopt(in, actions);
@@ -173,27 +207,28 @@ void Node::on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, 
 }
 
 void Node::take_reply(const Arrival& in, Actions& actions) {
-    const auto source = std::ranges::find_if(
-        sources_, [&](const Source& any) { return any.awaits(in.from, in.packet); });
+    auto source = std::ranges::find_if(sources_, [&](const Source& any) { return any.awaits(in); });
+    bool taken = false;
     if (source == sources_.end()) {
         ++counts_.unexpected;
-        return;
+        source = std::ranges::find_if(
+            sources_, [&](const Source& any) { return any.guard().is_at(in.from); });
+        if (source == sources_.end()) {
+            return;
+        }
+        source->on_dropped({Reason::wrong_origin});
+    } else if (is_authentic(*source, in, actions)) {
+        const double interval = source->interval();
+        const auto& mesh = in.packet.mesh;
+        taken = source->on_reply(in, leaps(), mesh ? server_.answered(mesh->incarnation) : nullptr,
+                                 actions);
+        ++(taken ? counts_.replies_received : counts_.malformed);
+        if (source->interval() != interval) {
+            source->due = self_.config.nominal_period.after(in.now, source->interval());
+        }
     }
-    if (!is_authentic(*source, in, actions)) {
-        return;
-    }
-    const double interval = source->interval();
-    const Answered* answered =
-        in.packet.mesh ? server_.answered(in.packet.mesh->incarnation) : nullptr;
-    if (!source->on_reply(in.packet, in.received, leaps(), answered, actions)) {
-        ++counts_.malformed;
-        return;
-    }
-    ++counts_.replies_received;
-    if (source->interval() != interval) {
-        source->due = self_.config.nominal_period.after(in.now, source->interval());
-    }
-    if (!self_.config.reference) {
+    // A reference takes no time from a reply, and looks at its sources with its next reading.
+    if ((taken && !self_.config.reference) || has_new_obstacle(*source)) {
         decide(in.now, actions);
     }
 }
@@ -214,7 +249,9 @@ bool Node::is_authentic(Source& source, const Arrival& in, Actions& actions) {
         return true;
     }
     ++counts_.unauthentic;
-    if (guard.count_failure()) {
+    const bool is_news = guard.count_failure();
+    source.on_dropped({Reason::unauthentic, static_cast<double>(guard.failures())});
+    if (is_news) {
         actions.notices.push_back(
             {Notice::Level::warning,
              fmt::format("a reply from {} is not used: {}", source.name(), fault)});
@@ -229,28 +266,37 @@ void Node::on_sent(std::uint64_t ticket, Stamp sent) {
     server_.on_sent(ticket, sent);
 }
 
-void Node::on_sample(SourceId id, RefclockSample sample, Cycles now, Actions& actions) {
-    sample.error += id == kSystemClock ? self_.config.reference_error : 0s;
+void Node::on_sample(SourceId id, const RefclockSample& sample, Cycles now, Actions& actions) {
     sources_[id].on_sample(sample, leaps(), actions);
     decide(now, actions);
 }
 
 void Node::decide(Cycles now, Actions& actions) {
-    const bool stands = timekeeper_.update(sources_, now, actions);
-    self_.tolerance = timekeeper_.tolerance();
-    // Our raw timescale may be what jumped, so under a new incarnation peers measure it afresh.
-    self_.incarnation *= stands ? 1 : 0x9E3779B97F4A7C15;
+    decided_ = now;
+    const auto outcome =
+        timekeeper_.update(sources_, server_.gate().watches_plain_servers(), now, actions);
+    if (outcome == Timekeeper::Outcome::disproved) {
+        self_.tolerance = kWidestTolerance;
+        return give_up(
+            "the sources disprove our bound, so this host was paused, its counter has jumped or "
+            "changed its rate, or their time has",
+            now, actions);
+    }
+    if (timekeeper_.in_doubt()) {
+        self_.tolerance = kWidestTolerance;
+    } else if (const auto& solution = timekeeper_.solution()) {
+        allow_for(solution->time.fast.period);
+    }
     for (Source& source : sources_) {
-        if (!stands) {
-            source.start_over();
+        if (outcome == Timekeeper::Outcome::alarm) {
+            source.doubt(staggered(source, now));
         }
-        source.due = source.take_urgency() ? now : source.due;
     }
 }
 
 SourceId Node::add_source(SourceSpec spec) {
     Source& source = sources_.add(self_, std::move(spec));
-    source.due = first_poll_;
+    source.due = staggered(source, std::max(first_poll_, latest_));
     return source.id();
 }
 
@@ -264,14 +310,16 @@ void Node::set_address(SourceId id, const Endpoint& address, Cycles now) {
     if (adopted != sources_.end()) {
         sources_.remove(adopted->id());
     }
-    sources_[id].set_address(address);
-    sources_[id].due = std::max(first_poll_, now);
+    // Another address is another host, so all that was learnt is dropped.
+    Source& source = sources_.renew(self_, id);
+    source.guard().set_address(address);
+    source.due = staggered(source, std::max(first_poll_, now));
 }
 
 void Node::remove_source(SourceId id, Cycles now, Actions& actions) {
-    const bool had_offer = sources_[id].offer().has_value();
+    const bool gave_time = !sources_[id].obstacle();
     sources_.remove(id);
-    if (had_offer) {
+    if (gave_time) {
         decide(now, actions);
     }
 }
@@ -290,19 +338,24 @@ void Node::adopt(const Arrival& in, Actions& actions) {
         return source.address() == in.from || source.incarnation() == field.incarnation;
     });
     const double their_poll = std::min(std::ldexp(1.0, in.packet.poll), to_seconds(kMaxPoll));
-    const Cycles until = self_.config.nominal_period.after(
-        in.now, std::max(kPollsToStay * their_poll, kLeastStaySeconds));
     const auto is_adopted = [](const Source& source) { return source.adopted_until.has_value(); };
     if (known != sources_.end()) {
-        known->adopted_until = is_adopted(*known) ? std::optional{until} : std::nullopt;
+        if (is_adopted(*known)) {
+            keep_adopted(*known, their_poll, in.now);
+        }
     } else if (std::ranges::count_if(sources_, is_adopted) < long{kMaxAdoptedPeers}) {
         const SourceId id = add_source({format_endpoint(in.from), SourceKind::peer});
         set_address(id, in.from, in.now);
-        sources_[id].adopted_until = until;
+        keep_adopted(sources_[id], their_poll, in.now);
         actions.notices.push_back(
             {Notice::Level::info,
              fmt::format("{} names this node, and is a peer in return", sources_[id].name())});
     }
+}
+
+void Node::keep_adopted(Source& source, double poll, Cycles now) const {
+    source.adopted_until =
+        self_.config.nominal_period.after(now, std::max(kPollsToStay * poll, kLeastStaySeconds));
 }
 
 void Node::dismiss_adopted(Cycles now, Actions& actions) {
@@ -321,6 +374,7 @@ void Node::dismiss_adopted(Cycles now, Actions& actions) {
 void Node::reconfigure(NodeConfig config, Cycles now) {
     const bool new_poll = config.poll != self_.config.poll;
     config.warm_start = self_.config.warm_start;
+    config.policy.floor = self_.config.policy.floor;
     self_.config = std::move(config);
     for (Source& source : sources_) {
         if (new_poll) {
@@ -337,9 +391,26 @@ void Node::set_security(GateConfig config) {
     }
 }
 
+const meshclock_formula& Node::formula() const {
+    static constexpr meshclock_formula kNoTime{};
+    return timekeeper_.keeps_local_time() ? kNoTime : timekeeper_.clock().formula();
+}
+
+// The host whose system clock is the local time leaves that clock alone.
+const meshclock_formula* Node::local_formula() const {
+    const bool follows = timekeeper_.keeps_local_time() && timekeeper_.solution()->route.hops > 0;
+    return follows ? &timekeeper_.clock().formula() : nullptr;
+}
+
 NodeReport Node::report(Cycles now) const {
-    NodeReport report{self_.incarnation, counts_,  {}, self_.config.name, now,
-                      raw_time(now),     formula()};
+    NodeReport report{self_.incarnation,
+                      counts_,
+                      {},
+                      self_.config.name,
+                      now,
+                      raw_time(now),
+                      formula(),
+                      timekeeper_.keeps_local_time()};
     const auto ours =
         timekeeper_.solution() ? std::optional{timekeeper_.clock().time_at(now)} : std::nullopt;
     for (const Source& source : sources_) {

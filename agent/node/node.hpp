@@ -33,7 +33,7 @@ public:
     void on_sent(std::uint64_t ticket, Stamp sent);
 
     /// A reading of a reference clock, or of kSystemClock.
-    void on_sample(SourceId id, RefclockSample sample, Cycles now, Actions& actions);
+    void on_sample(SourceId id, const RefclockSample& sample, Cycles now, Actions& actions);
 
     /// The counter was interrupted, so every measurement is void. The sources stay.
     void on_counter_reset(NodeConfig config, Cycles now);
@@ -58,7 +58,10 @@ public:
     void set_fleet(std::vector<Address> sorted) { server_.set_fleet(std::move(sorted)); }
 
     /// The published clock. Evaluate it with <meshclock/formula.h>.
-    [[nodiscard]] const meshclock_formula& formula() const { return timekeeper_.clock().formula(); }
+    [[nodiscard]] const meshclock_formula& formula() const;
+
+    /// The local time of an isolated site, while the system clock should follow that. Else null.
+    [[nodiscard]] const meshclock_formula* local_formula() const;
 
     /// The counter at its nominal period: the timescale on which peers measure this node.
     [[nodiscard]] Timestamp raw_time(Cycles counter) const { return self_.raw.time_at(counter); }
@@ -68,7 +71,12 @@ public:
     [[nodiscard]] NodeReport report(Cycles now) const;
 
 private:
-    void start_over(Cycles now);
+    void start_over(Cycles now, const meshclock_formula& earlier = {});
+    void give_up(std::string_view why, Cycles now, Actions& actions);
+    void allow_for(Period period);
+    [[nodiscard]] double phase_of(const Source& source) const;
+    [[nodiscard]] Cycles staggered(const Source& source, Cycles from) const;
+    void keep_adopted(Source& source, double poll, Cycles now) const;
     void check_counter(Cycles now, Actions& actions);
     void poll(Source& source, Cycles now, Actions& actions);
     [[nodiscard]] Cycles next_poll(const Source& source, Cycles now) const;
@@ -86,7 +94,7 @@ private:
     Server server_;
     std::uint64_t last_ticket_ = 0;
     Cycles first_poll_;
-    Cycles last_timer_;
+    Cycles decided_;
     Cycles latest_;  ///< The last event's reading.
 };
 

@@ -1,55 +1,63 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// Solves when the sources change, publishes the result, and tells the operator what changed.
+// From the sources' measurements to the published clock: selection, CTP, and the formula.
 #pragma once
 
-#include <map>
-#include <span>
+#include <optional>
 
 #include "clock/published_clock.hpp"
-#include "node/solver.hpp"
-#include "select/jump_watch.hpp"
-#include "source/actions.hpp"
-#include "source/source.hpp"
+#include "source/table.hpp"
 
 namespace meshclock {
 
 class Timekeeper {
 public:
-    explicit Timekeeper(const Self& self);
+    enum class Outcome {
+        settled,
+        alarm,      ///< The sources must be measured again.
+        disproved,  ///< The node must start over.
+    };
 
-    void start_over(Cycles now);
-    [[nodiscard]] double tolerance() const { return tolerance_; }
-    [[nodiscard]] const Leaps& leaps() const { return leaps_; }
-    void set_leap_facts(LeapFacts facts) { leaps_.set_facts(std::move(facts)); }
+    explicit Timekeeper(const Self& self)
+        : self_(&self), clock_(self.config.counter, self.config.nominal_period) {}
 
-    void resume(const meshclock_formula& published);
-    /// False if the time has been given up.
-    bool update(SourceTable& sources, Cycles now, Actions& actions);
+    /// Forgets the time, and carries on from `earlier` if that has one.
+    void start_over(Cycles now, const meshclock_formula& earlier = {});
+
+    /// `watch_plain_servers` takes the vote from servers that are not authenticated.
+    Outcome update(SourceTable& sources, bool watch_plain_servers, Cycles now, Actions& actions);
 
     /// Takes the time away from readers.
     meshclock_update withdraw(Cycles now) { return clock_.withdraw(now); }
 
+    void set_leap_facts(LeapFacts facts) { leaps_.set_facts(std::move(facts)); }
+
     /// As it is published and served.
-    [[nodiscard]] const std::optional<Solution>& solution() const { return solution_; }
+    [[nodiscard]] const std::optional<Solution>& solution() const { return served_; }
     [[nodiscard]] const PublishedClock& clock() const { return clock_; }
+    [[nodiscard]] const Leaps& leaps() const { return leaps_; }
+    [[nodiscard]] bool keeps_local_time() const { return served_ && served_->route.local; }
+
+    /// Whether our counter may have failed.
+    [[nodiscard]] bool in_doubt() const { return memory_.doubt.has_value(); }
+
+    /// Until when the first time waits for more sources.
+    [[nodiscard]] std::optional<Cycles> waiting_until() const {
+        return served_ ? std::nullopt : memory_.waiting_until;
+    }
 
 private:
-    [[nodiscard]] bool heeds(SourceTable& sources, std::size_t id) const;
-    [[nodiscard]] bool may_start(SourceTable& sources, Cycles now) const;
-    bool stands(SourceTable& sources, const Held& held, Cycles now);
-    void solve(SourceTable& sources, Cycles now, Actions& actions);
-    bool give_up(Held& held, Cycles now, Actions& actions);
-    [[nodiscard]] ClockTarget target_of(Solution& solution, SourceTable& sources, Actions& actions);
+    void measure(const SourceTable& sources, bool watch_plain_servers);
+    Solution solve(SourceTable& sources, const Selection& selection) const;
+    ClockTarget target_of(const Solution& solution, const SourceTable& sources, Actions& actions);
     void publish(ClockTarget target, Actions& actions);
 
     const Self* self_;
     Leaps leaps_;
-    double tolerance_ = kNominalTolerance;
-    Cycles start_;
-    Solver solver_;
-    JumpWatch watch_;
-    std::optional<Held> held_;
-    std::optional<Solution> solution_;
+    Router router_;
+    Memory memory_;
+    std::vector<Measurement> measurements_;  ///< In the order of the sources.
+    std::optional<Solution> held_;           ///< With the bound that holds if the counter is sound.
+    std::optional<Solution> served_;         ///< Empty while the time is only an earlier agent's.
     PublishedClock clock_;
     meshclock_status announced_ = MESHCLOCK_UNSYNCHRONIZED;
 };

@@ -16,6 +16,8 @@ constexpr unsigned kHasShared = 2;
 constexpr unsigned kHasSolution = 4;
 constexpr unsigned kHasResidual = 8;
 constexpr unsigned kNamed = 16;
+// In place of kHasSolution, so that agents which do not know of it see no time.
+constexpr unsigned kHasLocalSolution = 32;
 
 // Rounding to nanoseconds would add up over the iteration of a large mesh.
 constexpr double kPicosecond = 1e-12;
@@ -85,10 +87,11 @@ std::optional<MeshField> parse_mesh_field(std::span<const std::uint8_t> value) {
         in.raw(),
         present_if(flags & kHasFollowUp, MeshField::FollowUp{in.raw(), in.raw()}),
         present_if(flags & kHasShared, MeshField::SharedExchange{in.raw(), in.raw(), in.raw()}),
-        present_if(flags & kHasSolution,
-                   MeshField::Solution{in.time(), in.rate(), in.offset(), in.rate(), in.time(),
-                                       in.time(), in.id(), hops, in.age(), in.deviation(),
-                                       in.deviation(), in.rate()}),
+        present_if(
+            flags & (kHasSolution | kHasLocalSolution),
+            MeshField::Solution{in.time(), in.rate(), in.offset(), in.rate(), in.time(), in.time(),
+                                in.id(), hops, in.age(), in.deviation(), in.deviation(), in.rate(),
+                                (flags & kHasLocalSolution) != 0}),
         present_if(flags & kHasResidual,
                    MeshField::LinkResidual{in.offset(), in.rate(), in.deviation()}),
         (flags & kNamed) != 0};
@@ -122,8 +125,10 @@ void write_mesh_field(const MeshField& field, std::span<std::uint8_t> out) {
     bytes.put(kVersion);
     bytes.put(static_cast<std::uint8_t>(
         (field.follow_up ? kHasFollowUp : 0) | (field.shared ? kHasShared : 0) |
-        (field.solution ? kHasSolution : 0) | (field.residual ? kHasResidual : 0) |
-        (field.named ? kNamed : 0)));
+        (!field.solution  ? 0
+         : solution.local ? kHasLocalSolution
+                          : kHasSolution) |
+        (field.residual ? kHasResidual : 0) | (field.named ? kNamed : 0)));
     bytes.put(solution.hops);
     bytes.put(field.incarnation);
     times({field.raw_received, field.raw_sent, follow_up.raw_received, follow_up.raw_sent});

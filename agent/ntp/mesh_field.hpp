@@ -42,6 +42,7 @@ struct MeshField {
         double error = 0;
         double fast_deviation = 0;
         double asymmetry = 0;  ///< Typical of the links around it, as a share of the round trip.
+        bool local = false;    ///< The times are an isolated site's, and not UTC.
     };
 
     /// The requester's fast part less the replier's, and the link's standard deviation.

@@ -85,8 +85,7 @@ double from_short(std::uint32_t value) {
 }
 
 double Packet::error_limit() const {
-    return from_short(root_delay) / 2 + from_short(root_dispersion) +
-           std::ldexp(1.0, std::min<int>(precision, 0));
+    return from_short(root_delay) / 2 + from_short(root_dispersion) + std::ldexp(1.0, precision);
 }
 
 std::optional<Packet> parse(std::span<const std::uint8_t> bytes) {

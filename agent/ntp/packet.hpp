@@ -13,12 +13,18 @@
 
 namespace meshclock::ntp {
 
+constexpr std::uint16_t kPort = 123;
 constexpr std::size_t kHeaderSize = 48;
 constexpr std::uint8_t kLeapUnsynchronized = 3;
+constexpr std::uint8_t kModeActive = 1;
+constexpr std::uint8_t kModePassive = 2;
 constexpr std::uint8_t kModeClient = 3;
 constexpr std::uint8_t kModeServer = 4;
 constexpr std::uint8_t kLastStratum = 15;
 
+/// The reference id of a time that is not UTC: 127.127.1.77, in the range that NTP's tools know as
+/// the local clock. Other daemons' ids there are no such mark, since many stand for a good clock.
+constexpr std::uint32_t kLocalTimeId = 0x7F7F014D;
 /// No packet that we send is longer: it is what IPv6 always carries in one piece.
 constexpr std::size_t kMaxPacketSize = 1232;
 

@@ -15,7 +15,7 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snaps
     const auto& [self, sources, solution, clock, leaps, report] = node;
     ntp::Packet reply;
     reply.version = request.version;
-    reply.mode = ntp::kModeServer;
+    reply.mode = request.mode == ntp::kModeActive ? ntp::kModePassive : ntp::kModeServer;
     reply.poll = request.poll;
     reply.precision = kPrecision;
     reply.origin = request.transmit;
@@ -40,6 +40,9 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snaps
     const double error = to_seconds(Duration{std::max(ahead, behind)} + times.received.error);
     reply.leap = mode == LeapMode::step ? leaps.indicator(received) : 0;
     reply.stratum = solution->stratum;
+    // Servers that follow each other in a ring count up to this, and there the ring ends.
+    reply.leap =
+        reply.stratum > ntp::kLastStratum && !request.mesh ? ntp::kLeapUnsynchronized : reply.leap;
     reply.root_dispersion = ntp::to_short(std::min(solution->time.error, error));
     reply.root_delay = ntp::to_short(2 * (error - ntp::from_short(reply.root_dispersion)));
     reply.reference_id = solution->reference_id;
@@ -61,9 +64,10 @@ ntp::MeshField make_mesh_field(std::uint64_t member, ReplyTimes times, const Sna
     if (const auto peer = std::ranges::find(node.sources, member, &Source::incarnation);
         member != 0 && peer != node.sources.end()) {
         field.shared = peer->to_share();
-        if (const auto& residual = peer->verdict.residual) {
-            field.residual = {residual->gap.offset, residual->gap.rate,
-                              std::sqrt(residual->variance)};
+        // The end that was not told the residual has computed it.
+        if (const auto& link = peer->verdict().link; link && !link->residual && peer->weight > 0) {
+            const Residual& residual = peer->residual;
+            field.residual = {residual.gap.offset, residual.gap.rate, std::sqrt(residual.variance)};
         }
     }
     if (const auto& solution = node.solution) {
@@ -83,7 +87,8 @@ ntp::MeshField make_mesh_field(std::uint64_t member, ReplyTimes times, const Sna
             .route_age = from_seconds(nominal.between(solution->route.vouched, times.sent)) + 1ns,
             .error = time.error,
             .fast_deviation = std::sqrt(time.fast_variance),
-            .asymmetry = std::sqrt(time.misfit)};
+            .asymmetry = std::sqrt(time.misfit),
+            .local = solution->route.local};
     }
     return field;
 }

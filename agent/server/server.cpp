@@ -28,6 +28,15 @@ void refuse_cookie(const Arrival& in, const auth::NtsAnswer& nts, Actions& actio
 
 }  // namespace
 
+// NTP's first version has no modes, and there a server's port marks a reply. Windows sends its
+// requests in the symmetric mode, which here is only another way to ask.
+bool is_request(const Arrival& in) {
+    const ntp::Packet& packet = in.packet;
+    const bool plain = !packet.mesh && packet.protection <= ntp::Protection::mac;
+    return packet.mode == ntp::kModeClient || (plain && packet.mode == ntp::kModeActive) ||
+           (packet.version == 1 && packet.mode == 0 && in.from.port != ntp::kPort);
+}
+
 bool Server::respond(const Arrival& in, Actions& actions) {
     const std::size_t earlier = actions.packets.size();
     const ntp::Protection protection = in.packet.protection;
@@ -161,8 +170,8 @@ Outgoing& Server::answer(const Arrival& in, Cycles sent, Requester requester, Ac
             out.ticket = ++last_ticket_;
             log.record({asker, {in.received, {sent, StampSource::user}}, out.ticket, sequence});
         }
-    } else if (request.origin.bits != 0 && request.receive != request.transmit &&
-               reply.synchronized()) {
+    } else if (request.mode == ntp::kModeClient && request.origin.bits != 0 &&
+               request.receive != request.transmit && reply.synchronized()) {
         out.ticket = interleave(request, reply);
     }
     out.size = ntp::write(reply, out.buffer);

@@ -10,6 +10,8 @@
 
 namespace meshclock {
 
+bool is_request(const Arrival& in);
+
 class Server {
 public:
     Server(Snapshot node, const auth::Random& random, PacketCounts& counts)

@@ -34,7 +34,7 @@ NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nom
     config.reference_error = from_seconds(spec.claimed_error);
     config.max_drift = scenario.max_drift;
     config.estimator = scenario.estimator;
-    config.faults = scenario.faults;
+    config.policy = scenario.policy;
     return config;
 }
 

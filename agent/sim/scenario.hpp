@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "link/estimator.hpp"
-#include "select/fault_config.hpp"
+#include "select/policy.hpp"
 
 namespace meshclock::sim {
 
@@ -114,7 +114,7 @@ struct Scenario {
     std::optional<double> poll = 1;  ///< Without it, the interval adapts.
     EstimatorKind estimator = EstimatorKind::adaptive;
     double max_drift = 15e-6;
-    FaultConfig faults{};
+    Policy policy{};
     bool warm_start = true;  ///< An agent saves the counter's rate for the next.
     Range send_gap{};        ///< From an agent's transmit reading to the packet's departure.
     bool baselines = true;   ///< Also work out what other schemes make of the same links.

@@ -155,13 +155,13 @@ private:
         set(scenario_.send_gap, top.range("send_gap", kDelay));
         set(scenario_.baselines, top.flag("baselines"));
         set(scenario_.warm_start, top.flag("warm_start"));
-        FaultConfig& faults = scenario_.faults;
-        faults.max_jump =
-            from_seconds(top.number("max_jump", kSpan).value_or(to_seconds(faults.max_jump)));
-        faults.refuse_for =
-            from_seconds(top.number("refuse_for", kSpan).value_or(to_seconds(faults.refuse_for)));
-        faults.liars =
-            static_cast<unsigned>(top.whole("liars", 0, kMostNodes).value_or(faults.liars));
+        Policy& policy = scenario_.policy;
+        policy.max_jump =
+            from_seconds(top.number("max_jump", kSpan).value_or(to_seconds(policy.max_jump)));
+        policy.refuse_for =
+            from_seconds(top.number("refuse_for", kSpan).value_or(to_seconds(policy.refuse_for)));
+        policy.liars =
+            static_cast<unsigned>(top.whole("liars", 0, kMostNodes).value_or(policy.liars));
     }
 
     void read_mesh(Section& mesh) {

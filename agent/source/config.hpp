@@ -11,7 +11,8 @@
 #include "base/units.hpp"
 #include "clock/warm_start.hpp"
 #include "link/estimator.hpp"
-#include "select/fault_config.hpp"
+#include "select/measurement.hpp"
+#include "select/policy.hpp"
 
 namespace meshclock {
 
@@ -19,13 +20,6 @@ constexpr Duration kMinPoll = 15625us;
 constexpr Duration kMaxPoll = 4096s;
 /// Besides those that it names.
 constexpr std::size_t kMaxAdoptedPeers = 64;
-
-enum class SourceKind {
-    server,     ///< Any NTP server.
-    peer,       ///< A neighbour in the mesh.
-    reference,  ///< This host's system clock.
-    refclock,   ///< A reference clock on this host.
-};
 
 /// How a server's replies must be authenticated. It has NTS or a key, not both.
 struct SourceAuth {
@@ -36,11 +30,25 @@ struct SourceAuth {
     bool operator==(const SourceAuth&) const = default;
 };
 
+/// The settings of one source.
+struct SourceOptions {
+    std::optional<Duration> min_poll{};
+    std::optional<Duration> max_poll{};
+    bool pool = false;  ///< It is somebody else's, and the node's `poll` may not hurry it.
+    bool prefer = false;
+    bool noselect = false;
+    Duration offset{};  ///< Added to its time.
+    std::uint8_t version = 4;
+    std::optional<Duration> max_distance{};
+
+    bool operator==(const SourceOptions&) const = default;
+};
+
 struct SourceSpec {
     std::string name;
     SourceKind kind = SourceKind::server;
     SourceAuth auth{};
-    std::optional<Duration> poll{};  ///< In place of the node's.
+    SourceOptions options{};
 };
 
 struct NodeConfig {
@@ -53,7 +61,11 @@ struct NodeConfig {
     EstimatorKind estimator = EstimatorKind::adaptive;
     std::vector<Subnet> allow;  ///< Who is served, besides the peers.
     std::string name{};         ///< The host's, for those who survey the mesh.
-    FaultConfig faults{};
+    Policy policy{};
+    /// The most error that a server may admit to. Windows domain controllers often admit 10 s.
+    Duration max_distance = 16s;
+    /// If not zero, a node that has never had a time serves its system clock at this stratum.
+    std::uint8_t local_stratum = 0;
     std::optional<WarmStart> warm_start{};
 };
 

@@ -24,11 +24,11 @@ constexpr double kDeviationsOfDoubt = 6;
 }  // namespace
 
 LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
-                 const Requests::Request& request, Stamp received) {
-    LinkNews news{.exchange = {request.sent.at, ntp::from_wire(reply.receive),
-                               ntp::from_wire(reply.transmit), received.at},
+                 const Requests::Request& request, Stamp received, Duration offset) {
+    LinkNews news{.exchange = {request.sent.at, ntp::from_wire(reply.receive) + offset,
+                               ntp::from_wire(reply.transmit) + offset, received.at},
                   .stamps = {request.sent.source, received.source},
-                  .resolution = std::ldexp(1.0, std::min<int>(reply.precision, 0))};
+                  .resolution = std::ldexp(1.0, reply.precision)};
     if (field != nullptr) {
         news.exchange.remote_received = field->raw_received;
         news.exchange.remote_sent = field->raw_sent;
@@ -38,17 +38,31 @@ LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
     } else if (request.interleaved_with(reply)) {
         // The transmit field is the previous reply's. This one left no earlier than the request
         // came.
-        news.follow_up = {ntp::from_wire(request.packet.origin), news.exchange.remote_sent};
+        news.follow_up = {ntp::from_wire(request.packet.origin) + offset,
+                          news.exchange.remote_sent};
         news.exchange.remote_sent = news.exchange.remote_received;
     }
     return news;
 }
 
-bool plausible(const LinkNews& news, Period nominal) {
+std::optional<Grounds> implausible(const ntp::Packet& reply, const LinkNews& news, Period nominal) {
     const double elapsed = nominal.between(news.exchange.sent, news.exchange.received);
     const double held = to_seconds(news.exchange.remote_sent - news.exchange.remote_received);
-    return elapsed >= 0 && held > -1 &&
-           held <= 1.125 * elapsed + 2 * std::max(news.resolution, 1e-6);
+    if (reply.receive.bits != 0 && reply.transmit.bits != 0 && elapsed >= 0 && held > -1 &&
+        held <= 1.125 * elapsed + 2 * std::max(news.resolution, 1e-6)) {
+        return std::nullopt;
+    }
+    return Grounds{Reason::bad_timestamps, held, elapsed};
+}
+
+std::optional<Grounds> fault_of_server(const ntp::Packet& reply, Duration max_distance) {
+    if (!reply.synchronized()) {
+        return Grounds{Reason::no_time};
+    }
+    if (reply.error_limit() > to_seconds(max_distance)) {
+        return Grounds{Reason::max_distance, reply.error_limit(), to_seconds(max_distance)};
+    }
+    return std::nullopt;
 }
 
 LinkFeed::LinkFeed(const Self& self, std::string source)

@@ -34,12 +34,15 @@ struct LinkNews {
     double resolution = 0;  ///< Of the far side's stamps, in seconds.
 };
 
-/// `field` is the reply's, if the source is used as a peer.
+/// `field` is the reply's, if the source is used as a peer. `offset` is added to a server's time.
 LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
-                 const Requests::Request& request, Stamp received);
+                 const Requests::Request& request, Stamp received, Duration offset);
 
-/// Whether the far side's two stamps fit into the round trip, even if its clock is slewing.
-bool plausible(const LinkNews& news, Period nominal);
+/// Set unless the far side's two stamps fit into the round trip, even if its clock is slewing.
+std::optional<Grounds> implausible(const ntp::Packet& reply, const LinkNews& news, Period nominal);
+
+/// Why a plain NTP reply gives no time, if it gives none.
+std::optional<Grounds> fault_of_server(const ntp::Packet& reply, Duration max_distance);
 
 /// When a peer's latest request came to this node, and when our reply left.
 struct Answered {

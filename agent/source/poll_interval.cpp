@@ -2,6 +2,8 @@
 #include "source/poll_interval.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <utility>
 
 namespace meshclock {
 namespace {
@@ -25,50 +27,68 @@ constexpr double kLittleNews = 1.0 / 16;
 constexpr double kMuchNews = 1.0 / 3;
 constexpr unsigned kPollsToJudge = 16;
 
+// A named server that is silent at the start may be booting too. It is tried for a minute, at half
+// the pace of a burst.
+constexpr unsigned kRetries = 12;
 // A source that keeps contradicting itself must not keep every source at a burst's pace.
-constexpr unsigned kPollsBetweenBursts = 16;
+constexpr unsigned kPollsPerBurst = 16;
+// RFC 8633, section 5.4: a forged kiss must not silence a client for longer than this.
+constexpr double kLongestKiss = 8192;
 // A server that still wants fewer polls is then asked too soon once in this many.
 constexpr unsigned kAnswersToUndoKiss = 16;
 
 }  // namespace
 
-PollInterval::PollInterval(SourceKind kind, std::optional<Duration> fixed)
-    : burst_interval_(kind == SourceKind::reference ? kReferenceBurstInterval : kBurstInterval) {
-    set(kind, fixed);
-    if (kind == SourceKind::reference || (kind == SourceKind::server && !fixed)) {
+PollInterval::PollInterval(const SourceSpec& spec, std::optional<Duration> fixed)
+    : burst_interval_(spec.kind == SourceKind::reference ? kReferenceBurstInterval
+                                                         : kBurstInterval),
+      pool_(spec.options.pool) {
+    set(spec, fixed);
+    const bool own_pace = !fixed || pool_ || spec.options.min_poll || spec.options.max_poll;
+    if (spec.kind == SourceKind::reference || (spec.kind == SourceKind::server && own_pace)) {
         burst_ = kBurstPolls;
+        retries_ = pool_ ? std::nullopt : std::optional{kRetries};
     }
 }
 
-void PollInterval::set(SourceKind kind, std::optional<Duration> fixed) {
-    if (kind == SourceKind::reference) {
-        min_ = max_ = fixed ? std::min(to_seconds(*fixed), kReferenceMax) : kReferenceMax;
-    } else if (fixed) {
-        min_ = max_ = to_seconds(*fixed);
-    } else {
-        min_ = kind == SourceKind::server ? kServerMin : kPeerMin;
-        max_ = kind == SourceKind::server ? kServerMax : kPeerMax;
+void PollInterval::set(const SourceSpec& spec, std::optional<Duration> fixed) {
+    const bool server = spec.kind == SourceKind::server;
+    min_ = fixed    ? std::max(to_seconds(*fixed), pool_ ? kServerMin : 0)
+           : server ? kServerMin
+                    : kPeerMin;
+    max_ = fixed ? min_ : server ? kServerMax : kPeerMax;
+    if (spec.kind == SourceKind::reference) {
+        min_ = max_ = std::min(min_, kReferenceMax);
     }
+    if (const auto& least = spec.options.min_poll) {
+        min_ = to_seconds(*least);
+    }
+    max_ = spec.options.max_poll ? to_seconds(*spec.options.max_poll) : std::max(min_, max_);
+    min_ = std::min(min_, max_);
     interval_ = std::clamp(interval_, min_, max_);
 }
 
 double PollInterval::seconds() const {
-    return burst_ > 0 ? std::min(burst_interval_, interval_) : std::max(interval_, asked_);
+    const double quick = burst_ > 0      ? burst_interval_
+                         : retries_ > 0U ? 2 * burst_interval_
+                                         : interval_;
+    return std::max(std::min(quick, interval_), asked_);
 }
 
-void PollInterval::on_poll() {
+bool PollInterval::on_poll() {
+    retries_ = burst_ == 0 && retries_ > 0U ? *retries_ - 1 : retries_;
     burst_ -= burst_ > 0 ? 1 : 0;
-    calm_ -= calm_ > 0 ? 1 : 0;
+    debt_ -= debt_ > 0 ? 1 : 0;
+    const bool quick = seconds() <= 2 * burst_interval_;
+    return std::exchange(in_step_, quick) && !quick;
 }
 
-bool PollInterval::hurry() {
-    if (calm_ > 0 || asked_ > 0) {
-        return false;
-    }
-    calm_ = kPollsBetweenBursts;
-    burst_ = kBurstPolls;
+void PollInterval::hurry(bool starting) {
     interval_ = min_;
-    return true;
+    if (debt_ <= 2 * kPollsPerBurst && asked_ == 0 && (starting || !pool_)) {
+        debt_ += kPollsPerBurst;
+        burst_ = kBurstPolls;
+    }
 }
 
 void PollInterval::on_estimate(const LinkEstimate& estimate) {
@@ -89,12 +109,16 @@ void PollInterval::on_estimate(const LinkEstimate& estimate) {
     news_ = variance_ = 0;
 }
 
-void PollInterval::back_off() {
+void PollInterval::back_off(std::int8_t poll) {
     burst_ = answers_ = 0;
-    asked_ = std::min(2 * seconds(), to_seconds(kMaxPoll));
+    retries_.reset();
+    asked_ = std::min(std::max(2 * seconds(), std::ldexp(1.0, poll)), kLongestKiss);
 }
 
 void PollInterval::on_answer() {
+    if (std::exchange(retries_, std::nullopt)) {
+        burst_ = std::max(burst_, kBurstPolls - 1);
+    }
     if (asked_ > 0 && ++answers_ == kAnswersToUndoKiss) {
         answers_ = 0;
         asked_ = asked_ / 2 > min_ ? asked_ / 2 : 0;

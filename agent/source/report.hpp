@@ -17,23 +17,9 @@
 
 namespace meshclock {
 
-enum class SourceState {
-    unresolved,      ///< It has no address yet.
-    unreachable,     ///< None of the last 8 polls was answered.
-    refused,         ///< It sent the kiss code DENY or RSTR, and is no longer polled.
-    unsynchronized,  ///< It answers, but has no time to give.
-    falseticker,     ///< Its bound disagrees with the majority.
-    jumped,     ///< It contradicts its earlier replies, and is not followed yet, or is refused.
-    disputed,   ///< In use, with its pull limited: the others do not bear out its claims.
-    standby,    ///< Sound, but not in use: it is in holdover, or this node is a reference.
-    upstream,   ///< In use, and nearer a reference than this node.
-    neighbour,  ///< In use, to close loops.
-};
-
 enum class Authentication { none, mesh_key, key, nts };
 
 std::string_view name_of(Authentication authentication);
-std::string_view name_of(SourceState state);
 std::string_view name_of(SourceKind kind);
 std::string_view name_of(meshclock_status status);
 
@@ -56,7 +42,9 @@ struct SourceReport {
     bool adopted = false;  ///< It named this node, which polls it in return.
     std::optional<Endpoint> address;
     SourceState state = SourceState::unresolved;
-    std::uint8_t reach = 0;  ///< A bit for each of the last 8 polls; the lowest is the latest.
+    Grounds grounds{};
+    bool bears_bound = false;  ///< The bound rests on it.
+    std::uint8_t reach = 0;    ///< A bit for each of the last 8 polls; the lowest is the latest.
     double poll = 0;
     std::optional<unsigned> hops;  ///< From the source to a reference; 0 for a server.
     std::optional<double> bound;   ///< Half the width of the interval that it alone proves.
@@ -93,6 +81,7 @@ struct NodeReport {
     Cycles at{};
     Timestamp raw_time{};  ///< At that reading.
     meshclock_formula formula{};
+    bool local_time = false;  ///< It keeps a time that is not UTC, and so publishes none.
 };
 
 }  // namespace meshclock

@@ -1,85 +1,64 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
+// How a source is polled, and what is told of it.
 #include "source/source.hpp"
 
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 namespace meshclock {
 namespace {
 
 constexpr double kLeastFreshSeconds = 5;
-
 // Anyone can reflect a request, so a source that seems to be this agent is asked again.
 constexpr double kSelfPollSeconds = 256;
-
-// A source that never settles holds the start up for no more polls than this.
-constexpr std::uint64_t kPollsToBeHeard = 6;
-
 // Twice in this many polls, a server is asked for an interleaved reply, to learn whether its true
 // departures are worth asking for always. The first request makes it note one; the second gets it.
 constexpr std::uint64_t kProbeEvery = 64;
 // A request names an old reply at most this often, as RFC 9769 advises.
 constexpr unsigned kInterleavedRetries = 4;
+constexpr double kPollsBetweenComplaints = 64;
 
 }  // namespace
 
-Source::Source(const Self& self, SourceId id, SourceSpec spec)
+Source::Source(const Self& self, SourceId id, std::uint64_t key, SourceSpec spec)
     : self_(&self),
       id_(id),
       spec_(std::move(spec)),
       guard_(spec_.kind, spec_.auth),
-      interval_(spec_.kind, spec_.poll ? spec_.poll : self.config.poll),
+      interval_(spec_, self.config.poll),
       link_(self, spec_.name),
-      witness_(self) {}
-
-bool Source::pollable() const {
-    return local() || (address() && !refused_);
-}
+      bound_(self.config.nominal_period, self.config.max_drift, self.tolerance),
+      measured_{.key = key, .kind = spec_.kind, .prefer = spec_.options.prefer} {}
 
 double Source::interval() const {
-    return std::max(interval_.seconds(), is_self_ ? kSelfPollSeconds : 0);
+    return std::max(interval_.seconds(),
+                    fault_ && fault_->reason == Reason::self ? kSelfPollSeconds : 0);
 }
 
-void Source::reset() {
-    Source fresh(*self_, id_, spec_);
-    fresh.guard_ = std::move(guard_);
-    fresh.due = due;
-    fresh.adopted_until = adopted_until;
-    fresh.watched_only_ = watched_only_;
-    *this = std::move(fresh);
-}
-
-void Source::set_address(const Endpoint& address) {
-    reset();
-    guard_.set_address(address);
-}
-
-void Source::on_poll(Actions& actions) {
-    interval_.on_poll();
+bool Source::on_poll(Cycles now) {
+    note_delay(now);
+    last_poll_ = now;
     ++sent_;
     reach_ = static_cast<std::uint8_t>(reach_ << 1U);
-    if (unanswered_ <= kMissedPollsLimit && ++unanswered_ > kMissedPollsLimit) {
-        offer_.reset();
-        actions.notices.push_back(
-            {Notice::Level::warning, fmt::format("{} is unreachable: {} polls went unanswered",
-                                                 name(), kMissedPollsLimit)});
-    }
+    unanswered_ = std::min(unanswered_ + 1, kMissedPollsLimit + 1);
+    return interval_.on_poll();
 }
 
-bool Source::asks_interleaved() const {
-    const std::uint64_t phase = received_ % kProbeEvery;
-    return last_receive_.bits != 0 && unanswered_ <= kInterleavedRetries &&
-           (link_.awaits_follow_ups() || phase == 1 || phase == 2);
+void Source::note_delay(Cycles now) {
+    overslept_ = std::max(overslept_, self_->config.nominal_period.between(due, now));
 }
 
 ntp::Packet Source::make_request(std::uint64_t cookie, std::uint64_t ticket, Cycles now) {
-    witness_.on_poll(now, interval());
     ntp::Packet request;
+    request.version = spec_.options.version;
     request.poll = static_cast<std::int8_t>(std::lround(std::log2(interval())));
     request.transmit = {cookie};
-    if (asks_interleaved()) {
+    const std::uint64_t phase = received_ % kProbeEvery;
+    if (last_receive_.bits != 0 && unanswered_ <= kInterleavedRetries &&
+        (link_.awaits_follow_ups() || phase == 1 || phase == 2)) {
         request.origin = last_receive_;
         request.receive = {~cookie};
     }
@@ -92,32 +71,59 @@ ntp::Packet Source::make_request(std::uint64_t cookie, std::uint64_t ticket, Cyc
     return request;
 }
 
-bool Source::awaits(const Endpoint& from, const ntp::Packet& reply) const {
-    return guard_.is_at(from) && requests_.answered_by(reply);
+bool Source::awaits(const Arrival& in) const {
+    return guard_.is_at(in.from) && requests_.answered_by(in.packet);
 }
 
-bool Source::testifies() const {
-    return has_time_ && witness_.has_bound() && pollable() && unanswered_ <= kMissedPollsLimit;
+void Source::on_dropped(Grounds why) {
+    // A duplicate of a reply that was dropped says nothing new.
+    if (why.reason != Reason::wrong_origin || !dropped_ || dropped_at_ != sent_) {
+        dropped_ = why;
+        dropped_at_ = sent_;
+    }
 }
 
-void Source::doubt() {
-    witness_.doubt();
-    urgent_ = interval_.hurry() && !witness_.standing.dissent;
+void Source::hurry(Cycles soon, bool starting) {
+    interval_.hurry(starting);
+    const Cycles allowed =
+        last_poll_ ? self_->config.nominal_period.after(*last_poll_, interval()) : soon;
+    due = starting ? std::max(soon, allowed) : std::min(due, std::max(soon, allowed));
 }
 
-void Source::start_over() {
-    started_ = sent_;
-    credit = {};
-    verdict = {};
-    hushed.clear();
-    witness_.start_over();
+void Source::doubt(Cycles soon) {
+    bound_.doubt();
+    hurry(soon, false);
+}
+
+void Source::start_over(Cycles now, Cycles soon) {
     forget_link();
-    urgent_ = interval_.hurry() || urgent_;
+    forget_bound();
+    requests_ = {};
+    hushed_.clear();
+    weight = overslept_ = 0;
+    last_poll_ = last_poll_ ? std::optional{std::min(*last_poll_, now)} : std::nullopt;
+    hurry(soon, true);
 }
 
-bool Source::heard_out() const {
-    return offer_ || refused_ || (received_ > 0 && !has_time_) || unanswered_ > kExchangesToStart ||
-           (unanswered_ > 1 && interval() > kQuickPoll) || sent_ - started_ > kPollsToBeHeard;
+std::optional<Grounds> Source::obstacle() const {
+    if (!pollable()) {
+        return Grounds{denied_ ? Reason::denied : Reason::unresolved};
+    }
+    if (in_reach()) {
+        return fault_ || bound_.bound() ? fault_ : Grounds{Reason::measuring};
+    }
+    if (dropped_ && sent_ - dropped_at_ <= kMissedPollsLimit) {
+        return dropped_;
+    }
+    return Grounds{unanswered_ > kMissedPollsLimit ? Reason::no_reply : Reason::awaited,
+                   kMissedPollsLimit};
+}
+
+Measurement Source::measurement() const {
+    Measurement measurement = measured_;
+    measurement.obstacle = obstacle();
+    measurement.interval = interval();
+    return measurement;
 }
 
 Cycles Source::fresh_until() const {
@@ -126,7 +132,7 @@ Cycles Source::fresh_until() const {
 }
 
 std::optional<ntp::MeshField::SharedExchange> Source::to_share() const {
-    return unanswered_ > kMissedPollsLimit ? std::nullopt : link_.to_share();
+    return in_reach() ? link_.to_share() : std::nullopt;
 }
 
 StampSource Source::worst_stamps() const {
@@ -134,39 +140,45 @@ StampSource Source::worst_stamps() const {
     return std::min(usual.tx, usual.rx);
 }
 
-SourceState Source::state() const {
-    if (refused_ || is_self_) {
-        return SourceState::refused;
+// The log has each warning, each first use, and each use after a warning.
+void Source::set_verdict(const Verdict& verdict, Cycles now, Actions& actions) {
+    verdict_ = verdict;
+    const Reason reason = verdict.grounds.reason;
+    const bool warns = text_of(reason).warns;
+    const bool back = verdict.link && (logged_ == Reason::unresolved || text_of(logged_).warns);
+    const auto hushed = hushed_.find(reason);
+    if (reason == logged_ || !(warns || back) ||
+        (warns && hushed != hushed_.end() && now < hushed->second)) {
+        return;
     }
-    if (!pollable()) {
-        return SourceState::unresolved;
-    }
-    if (received_ == 0 || unanswered_ > kMissedPollsLimit) {
-        return SourceState::unreachable;
-    }
-    if (!has_time_) {
-        return SourceState::unsynchronized;
-    }
-    return witness_.jumped() ? SourceState::jumped : SourceState::standby;
+    logged_ = reason;
+    hushed_[reason] = self_->config.nominal_period.after(now, kPollsBetweenComplaints * interval());
+    actions.notices.push_back(
+        {warns ? Notice::Level::warning : Notice::Level::info,
+         fmt::format("{} {} ({})", name(), explain(verdict.grounds), text_of(reason).word)});
 }
 
 SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
+    const std::optional<Grounds> stopped = obstacle();
     SourceReport report;
     report.name = name();
     report.kind = kind();
+    report.adopted = adopted_until.has_value();
     report.address = address();
-    report.state = state();
+    report.state = stopped ? text_of(stopped->reason).state : verdict_.state;
+    report.grounds = stopped.value_or(verdict_.grounds);
+    report.bears_bound = !stopped && verdict_.bears_bound;
     report.reach = reach_;
     report.poll = interval();
+    report.weight = weight;
     report.tx_stamps = link_.stamps().usual().tx;
     report.rx_stamps = link_.stamps().usual().rx;
     report.missed_stamps = link_.stamps().missed();
     report.true_departures = link_.awaits_follow_ups();
     report.sent = sent_;
-    report.incarnation = incarnation_;
-    report.adopted = adopted_until.has_value();
-    report.auth_failures = guard_.failures();
     report.received = received_;
+    report.incarnation = incarnation();
+    report.auth_failures = guard_.failures();
     if (link_.exchanges() == 0) {
         return report;
     }
@@ -179,17 +191,12 @@ SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     link.round_trip = estimate.round_trip;
     link.frequency_ppm = (nominal.seconds / estimate.line.period.seconds - 1) * 1e6;
     link.age = nominal.between(last_reply_, now);
-    if (offer_) {
-        report.hops = offer_->route.hops;
-        report.state = verdict.state;
-        report.weight = verdict.weight;
-        link.variance = std::max({link.variance, verdict.variance,
-                                  offer_->neighbour.residual.value_or(Residual{}).variance});
-        report.bound = offer_->bound.at(now).half_width();
-        if (ours) {
-            link.offset =
-                to_seconds(offer_->neighbour.fast.at(now) - *ours) + offer_->neighbour.slow.offset;
-        }
+    if (const Neighbour& theirs = measured_.link; !stopped && measured_.ready) {
+        report.hops = measured_.route.hops;
+        report.bound = measured_.bound.at(now).half_width();
+        link.variance = std::max({link.variance, weight > 0 ? residual.variance : 0,
+                                  theirs.residual.value_or(Residual{}).variance});
+        link.offset = ours ? to_seconds(theirs.fast.at(now) - *ours) + theirs.slow.offset : 0;
     }
     return report;
 }

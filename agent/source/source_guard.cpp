@@ -34,11 +34,6 @@ Authentication SourceGuard::method(const SharedKeys& keys) const {
     return auth_.key ? Authentication::key : Authentication::none;
 }
 
-void SourceGuard::set_address(const Endpoint& address) {
-    *this = SourceGuard(kind_, auth_);
-    address_ = address;
-}
-
 bool SourceGuard::is_at(const Endpoint& endpoint) const {
     const Endpoint* own = nts_ ? &nts_->server : address_ ? &*address_ : nullptr;
     return own != nullptr && own->address == endpoint.address && own->port == endpoint.port;

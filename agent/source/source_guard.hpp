@@ -31,16 +31,14 @@ struct NtsSession {
 
 class SourceGuard {
 public:
-    SourceGuard() = default;
     SourceGuard(SourceKind kind, SourceAuth auth) : kind_(kind), auth_(std::move(auth)) {}
 
-    [[nodiscard]] SourceKind kind() const { return kind_; }
     [[nodiscard]] const SourceAuth& auth() const { return auth_; }
     [[nodiscard]] Authentication method(const SharedKeys& keys) const;
     [[nodiscard]] std::uint64_t failures() const { return failures_; }
 
     [[nodiscard]] const std::optional<Endpoint>& address() const { return address_; }
-    void set_address(const Endpoint& address);
+    void set_address(const Endpoint& address) { address_ = address; }
 
     /// Whether its replies come from there.
     [[nodiscard]] bool is_at(const Endpoint& endpoint) const;
@@ -67,7 +65,7 @@ public:
 private:
     const char* fault_of_nts(const ntp::Packet& reply, auth::Bytes bytes);
 
-    SourceKind kind_ = SourceKind::reference;
+    SourceKind kind_;
     SourceAuth auth_;
     std::optional<Endpoint> address_;
     std::optional<NtsSession> nts_;

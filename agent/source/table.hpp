@@ -18,7 +18,12 @@ public:
             ++id;
         }
         id = spec.kind == SourceKind::reference ? kSystemClock : id;
-        return *sources_.emplace(place_of(id), self, id, std::move(spec));
+        return *sources_.emplace(place_of(id), self, id, ++last_key_, std::move(spec));
+    }
+
+    /// Puts a source with the same settings, of which nothing is known, in its place.
+    Source& renew(const Self& self, SourceId id) {
+        return (*this)[id] = Source(self, id, ++last_key_, (*this)[id].spec());
     }
 
     void remove(SourceId id) { sources_.erase(place_of(id)); }
@@ -45,6 +50,7 @@ private:
     }
 
     std::vector<Source> sources_;
+    std::uint64_t last_key_ = 0;
 };
 
 }  // namespace meshclock

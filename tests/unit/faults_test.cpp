@@ -261,7 +261,7 @@ TEST_CASE(
 
 TEST_CASE("with liars = 0 a bound that is too tight is believed") {
     Scenario scenario = scenario_named("peer-lies-about-bound");
-    scenario.faults.liars = 0;
+    scenario.policy.liars = 0;
     scenario.baselines = false;
     CHECK(simulate(scenario).total.counts.bound_violations > 0);
 }

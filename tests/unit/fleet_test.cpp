@@ -193,7 +193,7 @@ TEST_CASE("a sample from before a step of the system clock is not used") {
 TEST_CASE("the jitter of a reference clock is averaged") {
     Cycles now;
     Node node({}, std::mt19937_64{1}, now);
-    const SourceId clock = node.add_source({"clock", SourceKind::refclock, {}, 1s});
+    const SourceId clock = node.add_source({"clock", SourceKind::refclock, {}, {1s, 1s}});
     std::mt19937_64 random{2};
     std::normal_distribution jitter{0.0, 2e-3};
     double squares = 0;

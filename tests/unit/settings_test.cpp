@@ -188,10 +188,10 @@ TEST_CASE("a table aligns by characters and not by bytes") {
 }
 
 TEST_CASE("quantities are shown with three digits and a unit") {
-    CHECK(cli::format_duration(999.4e-9) == "999 ns");
-    CHECK(cli::format_duration(999.6e-9) == "1.00 us");
-    CHECK(cli::format_offset(0.01234) == "+12.3 ms");
-    CHECK(cli::format_offset(-4096) == "-4096 s");
+    CHECK(format_duration(999.4e-9) == "999 ns");
+    CHECK(format_duration(999.6e-9) == "1.00 us");
+    CHECK(format_offset(0.01234) == "+12.3 ms");
+    CHECK(format_offset(-4096) == "-4096 s");
     CHECK(cli::format_time(from_unix_ns(-1)) == "1969-12-31 23:59:59.999999999 UTC");
 }
 

@@ -36,7 +36,8 @@ public:
     Refclock(const Agent& agent, RefclockSetting setting)
         : agent_(&agent),
           setting_(std::move(setting)),
-          id_(agent.node.add_source({setting_.name, SourceKind::refclock, {}, setting_.poll})) {
+          id_(agent.node.add_source(
+              {setting_.name, SourceKind::refclock, {}, {setting_.poll, setting_.poll}})) {
         restart(agent.counter.read());
         open();
     }
@@ -59,7 +60,8 @@ public:
     void change(const RefclockSetting& setting) {
         if (std::exchange(setting_, setting) != setting) {
             remove();
-            id_ = agent_->node.add_source({setting_.name, SourceKind::refclock, {}, setting_.poll});
+            id_ = agent_->node.add_source(
+                {setting_.name, SourceKind::refclock, {}, {setting_.poll, setting_.poll}});
             restart(agent_->counter.read());
         }
     }

@@ -1,0 +1,272 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+#include "select/select.hpp"
+
+#include "bound/combine.hpp"
+#include "select/election.hpp"
+
+namespace meshclock {
+namespace {
+
+/// Gives every source a record and a first verdict. Those that give a time become voters.
+void enrol(Election& election, const Memory& before) {
+    Selection& result = election.result;
+    for (std::size_t i = 0; i < election.sources.size(); ++i) {
+        const Measurement& source = election.sources[i];
+        Record& record = result.memory.records[i];
+        const auto old = std::ranges::find(before.records, source.key, &Record::key);
+        record =
+            old != before.records.end() ? *old : Record{.key = source.key, .jumps = source.jumps};
+        Voter voter{&source, &record,      &result.verdicts[i],
+                    {},      source.route, source.replies != record.replies};
+        // A relay can make one peer appear at many addresses.
+        const auto is_elder_twin = [&](const Measurement& other) {
+            return other.incarnation == source.incarnation && other.key < source.key &&
+                   !other.obstacle;
+        };
+        if (source.obstacle || source.barred) {
+            voter.tell(source.obstacle ? *source.obstacle : Grounds{*source.barred});
+        } else if (source.incarnation != 0 &&
+                   std::ranges::any_of(election.sources, is_elder_twin)) {
+            voter.tell({Reason::duplicate});
+        } else {
+            voter.tell({Reason::measuring});
+            voter.interval = source.bound.at(election.own.now);
+            election.voters.push_back(voter);
+        }
+    }
+}
+
+/// The floor may be wrong too, so it gives way when no source could give a later time.
+void apply_floor(Election& election) {
+    const Timestamp floor = election.policy.floor;
+    const auto is_early = [&](const Voter& voter) {
+        return !voter.route.local && voter.interval.latest < floor;
+    };
+    const std::size_t early = election.count(is_early);
+    const std::size_t silent =
+        std::ranges::count_if(election.sources, [](const Measurement& source) {
+            return source.kind != SourceKind::peer && !source.barred && source.obstacle &&
+                   text_of(source.obstacle->reason).state != SourceState::refused;
+        });
+    if (election.count([](const Voter& voter) { return !voter.route.local; }) > early ||
+        (election.time == nullptr && silent >= early)) {
+        std::erase_if(election.voters, [&](const Voter& voter) {
+            return is_early(voter) &&
+                   voter.tell({Reason::before_floor, to_seconds(floor - voter.interval.latest)});
+        });
+    }
+}
+
+/// UTC, even in holdover, comes before any local time. Times on two scales are never compared.
+void choose_timescale(Election& election) {
+    const Solution* time = election.time;
+    std::uint64_t best = time != nullptr && !time->route.local ? kUtc : UINT64_MAX;
+    for (const Voter& voter : election.voters) {
+        if (voter.source->feasible || !voter.route.local) {
+            best = std::min(best, voter.route.timescale());
+        }
+    }
+    std::erase_if(election.voters, [&](const Voter& voter) {
+        return voter.route.timescale() != best && voter.tell({Reason::not_utc});
+    });
+    if (time != nullptr && time->route.timescale() != best) {
+        election.time = nullptr;
+    }
+}
+
+// Sources in holdover vote only among themselves: when a reference jumps, they must not outvote it.
+void keep_majority(Election& election, bool rooted) {
+    std::vector<Interval> votes;
+    for (const Voter& voter : election.voters) {
+        if (voter.rooted() == rooted) {
+            votes.push_back(voter.interval);
+        }
+    }
+    const Agreement agreement = find_agreement(votes);
+    std::erase_if(election.voters, [&](const Voter& voter) {
+        if (voter.rooted() != rooted || agreement.size == votes.size()) {
+            return false;
+        }
+        if (2 * agreement.size <= votes.size()) {
+            return voter.tell({Reason::no_majority, static_cast<double>(agreement.size),
+                               static_cast<double>(votes.size())});
+        }
+        if (voter.interval.overlaps(agreement.interval)) {
+            return false;
+        }
+        return voter.tell(Reason::outvoted, agreement.interval);
+    });
+}
+
+/// The best way to a reference, or else to the leader of a group in holdover, which may be us.
+std::optional<Route> choose_route(const Election& election) {
+    std::optional<Route> best;
+    for (const Voter& voter : election.voters) {
+        Route route = voter.route;
+        route.hops += voter.source->kind == SourceKind::reference ? 0 : 1;
+        if (voter.source->feasible &&
+            (!best || std::tie(route.root, route.hops, best->vouched) <
+                          std::tie(best->root, best->hops, route.vouched))) {
+            best = route;
+        }
+    }
+    // A host that would fall back on a local time does better to serve the UTC that it inherited.
+    const auto is_local = [](const Measurement& source) { return source.route.local; };
+    const bool may_lead =
+        election.time != nullptr && !election.time->route.local &&
+        (!election.own.inherited || std::ranges::any_of(election.sources, is_local));
+    // A node that has never seen a reference knows its rate least well, so it leads last.
+    const std::uint64_t own = election.own.incarnation >> 1U | 1U |
+                              (election.result.memory.ever_rooted ? 0 : std::uint64_t{1} << 63U);
+    return may_lead && (!best || best->root >= own) ? Route{own, 0, election.own.now} : best;
+}
+
+/// The first time is stepped to, so it should not come from whichever source answered first.
+bool must_wait(Election& election, std::size_t measuring) {
+    const std::size_t awaited = election.awaited();
+    const std::size_t utc = election.count([](const Voter& voter) { return !voter.route.local; });
+    const double poll = std::ranges::max(election.sources, {}, &Measurement::interval).interval;
+    const double patience =
+        std::min(election.policy.start_polls * poll, election.policy.start_seconds);
+    std::optional<Cycles>& until = election.result.memory.waiting_until;
+    until = until.value_or(election.own.nominal.after(election.own.now, patience));
+    if (election.own.now >= *until || (measuring == 0 && (awaited == 0 || utc > awaited))) {
+        return false;
+    }
+    for (const Voter& voter : election.voters) {
+        voter.tell({Reason::waiting, static_cast<double>(awaited + measuring)});
+    }
+    return true;
+}
+
+// Each end of the bound needs more sources behind it than may be lying. But those downstream only
+// repeat our own bound, wider, so it is never wider than those upstream allow, or else it would
+// grow for ever. With a reference in reach only current sources count, so that a bound once taken
+// from a falseticker goes with it.
+Bound prove_bound(const Election& election) {
+    const Cycles now = election.own.now;
+    const bool holds_over = !election.result.route.rooted() && election.time != nullptr;
+    std::vector<Bound> all;
+    std::vector<Bound> base;
+    if (holds_over) {
+        all = base = {election.time->bound};
+    }
+    bool by_peers = false;
+    std::vector<Interval> votes;
+    for (const Voter& voter : election.voters) {
+        all.push_back(voter.source->bound);
+        votes.push_back(voter.interval);
+        if (voter.verdict->link->upstream && !holds_over) {
+            base.push_back(voter.source->bound);
+            by_peers = by_peers || voter.source->kind == SourceKind::peer;
+        }
+    }
+    const std::size_t odd = votes.size() - find_agreement(votes).size;
+    const auto proved_by = [&](const std::vector<Bound>& bounds, std::size_t minority) {
+        const std::size_t feared = std::min<std::size_t>(election.policy.liars, minority);
+        return tolerant_bound(bounds, std::min(std::max(feared, odd), bounds.size() - 1), now);
+    };
+    // Those that are not upstream may narrow it only if at least two agree.
+    Bound bound = proved_by(base, ((by_peers ? all : base).size() - 1) / 2);
+    bound = intersect(bound, proved_by(all, std::max<std::size_t>((all.size() - 1) / 2, 1)), now)
+                .value_or(bound);
+    // A clock on this host is believed as long as nothing contradicts it.
+    for (const Voter& voter : election.voters) {
+        if (voter.source->on_this_host() && odd == 0) {
+            bound = intersect(bound, voter.source->bound, now).value_or(bound);
+        }
+    }
+    return bound;
+}
+
+void remember(Election& election, const Bound& bound) {
+    Memory& memory = election.result.memory;
+    const Cycles now = election.own.now;
+    double poll = 0;
+    for (const Voter& voter : election.voters) {
+        poll = std::max(poll, voter.source->interval);
+        voter.verdict->bears_bound = voter.interval.earliest >= bound.interval.earliest ||
+                                     voter.interval.latest <= bound.interval.latest;
+    }
+    const Cycles soon = election.own.nominal.after(now, poll);
+    const bool sudden = !election.starting() && memory.tightest &&
+                        bound.at(soon).half_width() > election.policy.sudden_widening *
+                                                          memory.tightest->at(soon).half_width();
+    memory.tightest = sudden ? intersect(*memory.tightest, bound, now).value_or(bound) : bound;
+    const bool rooted = election.result.route.rooted();
+    memory.rooted_since = rooted ? memory.rooted_since.value_or(now) : std::optional<Cycles>{};
+    memory.ever_rooted = memory.ever_rooted || rooted;
+}
+
+void elect(Election& election) {
+    Selection& result = election.result;
+    apply_floor(election);
+    choose_timescale(election);
+    if (election.time != nullptr) {
+        judge_contradictions(election);
+    }
+    keep_majority(election, true);
+    keep_majority(election, false);
+    const std::size_t measuring =
+        std::erase_if(election.voters, [](const Voter& voter) { return !voter.source->ready; });
+    if (election.count([](const Voter& any) { return any.rooted() && any.source->feasible; }) > 0) {
+        std::erase_if(election.voters, [](const Voter& voter) {
+            return !voter.rooted() && voter.tell({Reason::holdover});
+        });
+    }
+    for (const Voter& voter : election.voters) {
+        voter.verdict->link = voter.source->link;
+    }
+    restrain(election);
+
+    const std::optional<Route> route = choose_route(election);
+    if (!route || result.disproved || (election.starting() && must_wait(election, measuring))) {
+        return;
+    }
+    result.route = *route;
+    std::erase_if(election.voters, [&](const Voter& voter) {
+        voter.verdict->link->upstream =
+            voter.route.hops < route->hops || voter.source->on_this_host();
+        return voter.route.root != route->root && voter.tell({Reason::holdover});
+    });
+    result.bound = prove_bound(election);
+    remember(election, *result.bound);
+    settle_doubt(election);
+    if (route->rooted() || route->hops > 0) {
+        assign_parts(election);
+    } else {
+        // The leader of a group in holdover runs on, and the others follow it.
+        std::erase_if(election.voters,
+                      [](const Voter& voter) { return voter.tell({Reason::holdover}); });
+    }
+}
+
+}  // namespace
+
+Selection select(std::span<const Measurement> sources, const Belief& own, const Memory& before,
+                 const Policy& policy) {
+    Selection result{.verdicts = std::vector<Verdict>(sources.size()), .memory = before};
+    result.memory.records.resize(sources.size());
+    Election election{sources, own, policy, result, own.time ? &*own.time : nullptr};
+    enrol(election, before);
+    elect(election);
+    for (std::size_t i = 0; i < sources.size(); ++i) {
+        Record& record = result.memory.records[i];
+        record.replies = sources[i].replies;
+        record.jumps = sources[i].jumps;
+        // One that loses the first vote is no sign that our counter has failed.
+        if (election.time == nullptr && result.bound &&
+            result.verdicts[i].grounds.reason == Reason::outvoted) {
+            record.apply(Evidence::ruled_out, own.now);
+            record.apart = true;
+            record.incarnation = sources[i].incarnation;
+        }
+        if (Verdict& verdict = result.verdicts[i];
+            !result.bound || verdict.grounds.reason < Reason::false_exchange) {
+            verdict.link.reset();
+        }
+    }
+    return result;
+}
+
+}  // namespace meshclock
