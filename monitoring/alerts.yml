@@ -38,13 +38,20 @@ groups:
         annotations:
           summary: "The system clock of {{ $labels.instance }} does not follow. Run `meshclock doctor` there."
 
-      # The state is left out of these two, so that a change between bad ones does not restart the wait.
+      # The state is left out of these three, so that a change between bad ones does not restart the wait.
       - alert: MeshclockSourceLost
         expr: max without (state, kind, authentication) (meshclock_source_info{state=~"unresolved|unreachable|refused"})
         for: 30m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} gets no time from {{ $labels.source }}."
+
+      - alert: MeshclockSourceUnusable
+        expr: max without (reason, explanation) (meshclock_source_reason{reason=~"rate_limited|wrong_origin|bad_timestamps|max_distance"})
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use the replies of {{ $labels.source }}. Run `meshclock sources` there."
 
       - alert: MeshclockSourceDisbelieved
         expr: max without (state, kind, authentication) (meshclock_source_info{state=~"falseticker|jumped|disputed"})

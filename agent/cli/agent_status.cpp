@@ -82,7 +82,6 @@ constexpr Field kStatusFields[] = {
     {"Counter runs fast by", "frequency_ppm", as_ppm},
     {"Since last update", "age_ns", as_duration},
     {"Hops to a reference", "hops"},
-    {"Sources in use", "sources_in_use"},
     {"Counter", "counter"},
     {"Timestamps available", "timestamps"},
     {"Timestamps in use", "timestamps_in_use"},
@@ -107,12 +106,33 @@ constexpr Field kOccasionalFields[] = {
 };
 
 // These are shown in another way, or are for programs.
-constexpr std::string_view kUnlistedKeys[] = {"version", "pid", "packets", "sources"};
+constexpr std::string_view kUnlistedKeys[] = {"version",
+                                              "pid",
+                                              "packets",
+                                              "sources",
+                                              "sources_in_use",
+                                              "sources_configured",
+                                              "configured_sources_in_use",
+                                              "bound_rests_on",
+                                              "local_time"};
+
+constexpr std::size_t kTerminalWidth = 80;
+
+constexpr Field kBriefSourceFields[] = {
+    {"Source", "name", as_text, Align::left},
+    {"State", "state", as_text, Align::left},
+    {"Reach", "reach", as_reach},
+    {"Poll", "poll_ns", as_duration},
+    {"Offset", "offset_ns", as_offset},
+    {"Bound", "bound_ns", as_duration},
+    {"Weight", "weight", as_percent},
+};
 
 constexpr Field kSourceFields[] = {
     {"Source", "name", as_text, Align::left},
     {"Kind", "kind", as_text, Align::left},
     {"State", "state", as_text, Align::left},
+    {"Reason", "reason", as_text, Align::left},
     {"Auth", "authentication", as_text, Align::left},
     {"Reach", "reach", as_reach},
     {"Poll", "poll_ns", as_duration},
@@ -161,10 +181,32 @@ void add_packet_rows(Table& table, const Json& packets) {
     table.add_row({"Packets dropped", dropped.empty() ? "0" : dropped});
 }
 
+void add_selection_rows(Table& table, const Json& document) {
+    const int all = document.value("sources_in_use", 0);
+    const int named = document.value("configured_sources_in_use", all);
+    std::string count = std::to_string(named);
+    if (document.contains("sources_configured")) {
+        count += fmt::format(" of {} configured", document.value("sources_configured", 0));
+    }
+    table.add_row({"Sources in use",
+                   count + (all > named ? fmt::format(", and {} adopted", all - named) : "")});
+    std::string names;
+    for (const Json& name : document.value("bound_rests_on", Json::array())) {
+        names += (names.empty() ? "" : ", ") + as_text(name);
+    }
+    table.add_row({"Bound rests on", names.empty() ? "-" : names});
+    if (document.value("local_time", false)) {
+        table.add_row({"Local time", "kept and served; it is not UTC, so there is no bound"});
+    }
+}
+
 std::string agent_text(const Json& document) {
     Table table = Table::of_fields();
     for (const Field& field : kStatusFields) {
         table.add_row({field.label, field.of(document)});
+        if (field.key == std::string_view{"hops"}) {
+            add_selection_rows(table, document);
+        }
     }
     for (const auto& item : document.items()) {
         const auto is_it = [&](std::string_view key) { return key == item.key(); };
@@ -182,27 +224,44 @@ std::string agent_text(const Json& document) {
     return table.text();
 }
 
-std::string sources_text(const Json& sources) {
+Table sources_table(const Json& sources, std::span<const Field> fields) {
     std::vector<Column> columns;
-    for (const Field& field : kSourceFields) {
+    for (const Field& field : fields) {
         columns.push_back({field.label, field.align});
     }
     Table table{std::move(columns)};
     for (const Json& source : sources) {
         std::vector<std::string> cells;
-        for (const Field& field : kSourceFields) {
+        for (const Field& field : fields) {
             cells.push_back(field.of(source));
         }
         table.add_row(std::move(cells));
     }
-    return table.text();
+    return table;
+}
+
+std::string sources_text(const Json& sources) {
+    Table table = sources_table(sources, kBriefSourceFields);
+    table.fit(kTerminalWidth);
+    std::string text = table.text() + (sources.empty() ? "" : "\n");
+    for (const Json& source : sources) {
+        if (source.contains("reason")) {
+            text += wrapped(fmt::format("{} ({}): {}", as_text(source["name"]),
+                                        as_text(source["reason"]), as_text(source["explanation"])),
+                            kTerminalWidth);
+        }
+    }
+    return text;
 }
 
 /// `indent` is for JSON; -1 gives one line.
 std::string shown(const CommonOptions& options, StatusPart part, int indent) {
     Json document = ask_agent(options);
     if (!options.json) {
-        return part == StatusPart::agent ? agent_text(document) : sources_text(document["sources"]);
+        return part == StatusPart::agent ? agent_text(document)
+               : part == StatusPart::sources
+                   ? sources_text(document["sources"])
+                   : sources_table(document["sources"], kSourceFields).text();
     }
     if (part == StatusPart::agent) {
         document.erase("sources");
@@ -225,6 +284,7 @@ std::string frame(const CommonOptions& options, StatusPart part) {
 
 struct WatchOptions {
     bool watch = false;
+    bool wide = false;
     std::optional<double> interval;
 };
 
@@ -252,13 +312,20 @@ std::string text_at(const Json& object, const char* key) {
 
 Command showing_command(std::string name, std::string help, StatusPart part) {
     auto options = std::make_shared<WatchOptions>();
-    return {
+    Command command{
         std::move(name),
         std::move(help),
         {{"--watch", "Show it again and again; with --json, one document a line", &options->watch},
          {"--interval", "Watch, at intervals of this many seconds (default: 1)",
           &options->interval}},
-        [options, part](const CommonOptions& common) { return show(common, *options, part); }};
+        [options, part](const CommonOptions& common) {
+            return show(common, *options, options->wide ? StatusPart::sources_wide : part);
+        }};
+    if (part == StatusPart::sources) {
+        command.options.push_back(
+            {"--wide", "Show every column, however wide that is", &options->wide});
+    }
+    return command;
 }
 
 MeshEntrance local_entrance(const CommonOptions& options) {

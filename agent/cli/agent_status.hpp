@@ -9,7 +9,7 @@
 
 namespace meshclock::cli {
 
-enum class StatusPart { agent, sources };
+enum class StatusPart { agent, sources, sources_wide };
 
 Command showing_command(std::string name, std::string help, StatusPart part);
 

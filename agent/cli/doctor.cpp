@@ -196,13 +196,26 @@ struct Ailment {
 constexpr Ailment kAilments[] = {
     {"unresolved", "has no address", "check its spelling, and this host's DNS"},
     {"unreachable", "does not answer",
-     "check that it is up, that it allows this host, that the keys match, and that no firewall "
-     "drops its UDP port"},
+     "check that it is up, that it allows this host, that the keys match, that it speaks NTP "
+     "version 4 or has a `version` setting, and that no firewall drops its UDP port"},
     {"refused", "refuses to serve this host", "ask its operator, or use another"},
     {"unsynchronized", "answers, but has no time to give", "mend its own sources"},
     {"falseticker", "disagrees with the other sources", "mend its clock, or remove it"},
     {"jumped", "has jumped", "check its clock, and see the agent's log"},
-    {"disputed", "makes claims that the others do not bear out", "check its clock and sources"},
+    {"disputed", "makes claims that cannot be true", "check its clock and sources"},
+};
+
+// Where a reason says more than its state does.
+constexpr std::pair<std::string_view, std::string_view> kCures[] = {
+    {"unauthentic", "compare this host's keys with its keys"},
+    {"self", "remove it from this host's sources"},
+    {"rate_limited", "give it a longer min_poll, or ask its operator to raise the limit"},
+    {"wrong_origin", "mend that server, or whatever alters packets on the way, or use another"},
+    {"bad_timestamps", "mend that server, or use another"},
+    {"max_distance", "mend its own sources, or raise max_distance"},
+    {"before_floor", "mend its clock; if it is right, stop the agent and delete the state file"},
+    {"no_majority", "mend the wrong one, or add a source to break the tie"},
+    {"max_jump", "check its clock; if it is right, add a second source or raise max_jump"},
 };
 
 void judge_sources(const Facts& facts, Findings& findings) {
@@ -212,14 +225,20 @@ void judge_sources(const Facts& facts, Findings& findings) {
         const std::string detail = source.detail.empty() ? "" : ": " + source.detail;
         if (ailment != std::end(kAilments)) {
             ++ailing;
+            const auto* cure =
+                std::ranges::find(kCures, source.reason, [](const auto& any) { return any.first; });
+            const bool explained = cure != std::end(kCures);
             findings.push_back({"sources", Level::warning,
-                                fmt::format("{} {}{}", source.name, ailment->text, detail),
-                                std::string{ailment->cure}});
+                                explained ? source.name + detail
+                                          : fmt::format("{} {}{}", source.name, ailment->text,
+                                                        source.reason.empty() ? detail : ""),
+                                std::string{explained ? cure->second : ailment->cure}});
         } else if (source.state == "untried") {
             findings.push_back({"sources", Level::note, source.name + " was not tried" + detail,
                                 "start the agent, and ask again"});
         } else {
-            findings.push_back({"sources", Level::ok, source.name + " answers" + detail});
+            findings.push_back({"sources", Level::ok,
+                                source.name + " answers" + (source.reason.empty() ? detail : "")});
         }
     }
     if (ailing == facts.sources.size() && facts.config_error.empty()) {

@@ -26,6 +26,7 @@ struct SourceFacts {
     std::string name;
     std::string state;  ///< As in `meshclock sources`, or "answers", or "untried".
     std::string detail{};
+    std::string reason{};  ///< If it is known. `detail` then explains it.
 };
 
 /// From a running agent's status.

@@ -42,7 +42,8 @@ void ask_agent(Facts& facts) {
         const Json status = Json::parse(read_status(facts.settings.run_dir));
         const Json& obstacle = status.at("module_obstacle");
         for (const Json& source : status.at("sources")) {
-            facts.sources.push_back({source.at("name"), source.at("state")});
+            facts.sources.push_back({source.at("name"), source.at("state"),
+                                     source.value("explanation", ""), source.value("reason", "")});
         }
         facts.agent = {status.at("status"), status.at("timestamps"),
                        obstacle.is_null() ? "" : obstacle, status.at("steering")};

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <cmath>
 #include <thread>
 
 #include "cli/doctor.hpp"
@@ -15,7 +16,7 @@
 #include "host/process/random.hpp"
 #include "host/process/whole_file.hpp"
 #include "host/stamp/nic_control.hpp"
-#include "ntp/packet.hpp"
+#include "source/link_feed.hpp"
 
 namespace meshclock::cli {
 namespace {
@@ -101,7 +102,10 @@ bool can_write(std::string folder) {
 /// One source, and a socket for each of its addresses.
 class Trial {
 public:
-    explicit Trial(const SourceSetting& source) : facts_{source.name, "unresolved", "timed out"} {
+    Trial(const SourceSetting& source, Duration max_distance)
+        : facts_{source.name, "unresolved", "timed out"},
+          max_distance_(source.options.max_distance.value_or(max_distance)) {
+        request_.version = source.options.version;
         if (source.auth.nts) {
             facts_ = {source.name, "untried", "it takes NTS"};
         } else {
@@ -133,6 +137,7 @@ public:
 
     void ask(std::uint64_t cookie) {
         request_.transmit = {cookie};
+        asked_ = Clock::now();
         std::array<std::uint8_t, ntp::kMaxPacketSize> buffer{};
         const std::size_t size = ntp::write(request_, buffer);
         for (auto& [address, socket] : sockets_) {
@@ -145,8 +150,7 @@ public:
         for (const auto& [address, socket] : sockets_) {
             for (const Datagram& datagram : socket.receive(batch)) {
                 const auto reply = ntp::parse(datagram.bytes);
-                if (reply && reply->mode == ntp::kModeServer &&
-                    reply->origin == request_.transmit) {
+                if (reply && reply->mode == ntp::kModeServer) {
                     note(*reply);
                 }
             }
@@ -157,17 +161,36 @@ public:
     }
 
 private:
-    void note(const ntp::Packet& reply) {
-        if (reply.synchronized() || reply.is_kiss(ntp::tag("RATE"))) {
-            facts_.state = "answers";
-        } else if (facts_.state != "answers") {
-            const bool refused = reply.is_kiss(ntp::tag("DENY")) || reply.is_kiss(ntp::tag("RSTR"));
-            facts_.state = refused ? "refused" : "unsynchronized";
+    [[nodiscard]] std::optional<Grounds> fault_of(const ntp::Packet& reply) const {
+        if (reply.origin != request_.transmit) {
+            return Grounds{Reason::wrong_origin};
         }
-        facts_.detail.clear();
+        if (reply.is_kiss(ntp::tag("DENY")) || reply.is_kiss(ntp::tag("RSTR"))) {
+            return Grounds{Reason::denied};
+        }
+        if (reply.is_kiss(ntp::tag("RATE"))) {
+            return Grounds{Reason::rate_limited, std::ldexp(1.0, reply.poll)};
+        }
+        const Stamp received{Cycles{}.plus(Duration{Clock::now() - asked_}.count())};
+        const auto fault = fault_of_server(reply, max_distance_);
+        return fault ? fault
+                     : implausible(reply, news_in(reply, nullptr, {request_, 0, {}}, received, {}),
+                                   {1e-9});
+    }
+
+    void note(const ntp::Packet& reply) {
+        if (const std::optional<Grounds> fault = fault_of(reply); !fault) {
+            facts_ = {facts_.name, "answers"};
+        } else if (facts_.state != "answers") {
+            const ReasonText& text = text_of(fault->reason);
+            facts_ = {facts_.name, std::string{name_of(text.state)}, "It " + explain(*fault) + ".",
+                      std::string{text.word}};
+        }
     }
 
     SourceFacts facts_;
+    Duration max_distance_;
+    Clock::time_point asked_;
     std::optional<NameLookup> lookup_;
     std::vector<std::pair<Endpoint, UdpSocket>> sockets_;
     ntp::Packet request_;
@@ -223,7 +246,7 @@ std::vector<SourceFacts> try_sources(const Settings& settings) {
     std::vector<Trial> trials;
     for (const auto* list : {&settings.servers, &settings.pools, &settings.peers}) {
         for (const SourceSetting& source : *list) {
-            trials.emplace_back(source);
+            trials.emplace_back(source, settings.node.max_distance);
         }
     }
     repeat_until(kLookupPatience,

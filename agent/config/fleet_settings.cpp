@@ -68,7 +68,7 @@ void add_refclock(Settings& settings, const SettingValue& item) {
     refuse_if(item.type != Type::tables,
               "give a table, such as { phc = \"/dev/ptp0\", timescale = \"tai\", error = 1e-6 }");
     const Fields fields(item, {"phc", "phc_name", "phc_interface", "sock", "shm", "error", "offset",
-                               "timescale", "name", "poll"});
+                               "timescale", "name", "poll", "prefer", "noselect"});
     RefclockSetting clock = refclock_in(fields);
     // A guess at either of these would make the bound a guess.
     const SettingValue* error = fields.find("error", Type::number);
@@ -86,6 +86,8 @@ void add_refclock(Settings& settings, const SettingValue& item) {
     if (const SettingValue* poll = fields.find("poll", Type::number)) {
         clock.poll = seconds_within(*poll, kMinPoll, 64s);
     }
+    clock.prefer = fields.is_true("prefer");
+    clock.noselect = fields.is_true("noselect");
     if (const SettingValue* name = fields.find("name", Type::text)) {
         clock.name = not_empty(*name, "the clock, or leave the key out");
     }

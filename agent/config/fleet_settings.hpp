@@ -15,6 +15,8 @@ struct RefclockSetting {
     Duration offset{};  ///< Added to the clock's time.
     bool keeps_tai = false;
     Duration poll = 1s;
+    bool prefer = false;
+    bool noselect = false;
 
     bool operator==(const RefclockSetting&) const = default;
 };

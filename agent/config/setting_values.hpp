@@ -84,6 +84,11 @@ public:
     [[nodiscard]] const SettingValue* find(std::string_view key, SettingType type) const;
     [[nodiscard]] const SettingValue& need(std::string_view key, SettingType type) const;
 
+    [[nodiscard]] bool is_true(std::string_view key) const {
+        const SettingValue* value = find(key, SettingType::truth);
+        return value != nullptr && value->truth;
+    }
+
 private:
     std::vector<SettingValue> fields_;
 };

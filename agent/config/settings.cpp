@@ -7,7 +7,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "auth/nts_ke.hpp"
+#include "config/source_settings.hpp"
 
 namespace meshclock {
 namespace {
@@ -15,69 +15,6 @@ namespace {
 using Type = SettingType;
 using enum Setting::Change;
 using Value = const SettingValue&;
-
-constexpr unsigned kPoolSources = 4;
-constexpr unsigned kMaxPoolSources = 16;
-
-/// A source that was named before. A drop-in may do that, since it cannot know the other files.
-struct Repeated : std::invalid_argument {
-    using invalid_argument::invalid_argument;
-};
-
-void add_source(Settings& settings, std::vector<SourceSetting>& list, SourceSetting source) {
-    const auto endpoint = numeric_endpoint(source.target);
-    std::size_t count = source.count;
-    for (const auto* others : {&settings.servers, &settings.pools, &settings.peers}) {
-        for (const SourceSetting& other : *others) {
-            count += other.count;
-            if (endpoint ? endpoint == numeric_endpoint(other.target)
-                         : source.target.host == other.target.host &&
-                               source.target.port == other.target.port) {
-                throw Repeated(fmt::format(
-                    "\"{}\" is already a source, and would vote twice; name it once", source.name));
-            }
-        }
-    }
-    if (count > kMaxSources) {
-        throw std::invalid_argument(
-            fmt::format("too many sources; give at most {} servers and peers", kMaxSources));
-    }
-    list.push_back(std::move(source));
-}
-
-SourceSetting server_in(const Fields& fields) {
-    const std::string& name = fields.need("address", Type::text).text;
-    const auto* nts = fields.find("nts", Type::truth);
-    const bool has_nts = nts != nullptr && nts->truth;
-    SourceSetting server{name, parse_host_port(name, has_nts ? auth::kNtsKePort : kNtpPort)};
-    if (has_nts) {
-        server.auth = {.nts = true, .nts_name = server.target.host, .key = {}};
-    }
-    if (const auto* key = fields.find("key", Type::number)) {
-        server.auth.key = whole_within(*key, 1, UINT32_MAX, "");
-    }
-    if (server.auth.nts && server.auth.key) {
-        throw std::invalid_argument(
-            fmt::format("\"{}\" has both nts and a key; choose one of them", name));
-    }
-    return server;
-}
-
-void add_server(Settings& settings, Value value) {
-    add_source(settings, settings.servers, server_in({value, {"address", "nts", "key"}}));
-}
-
-void add_pool(Settings& settings, Value value) {
-    const Fields fields{value, {"address", "nts", "key", "sources"}};
-    SourceSetting pool = server_in(fields);
-    const auto* count = fields.find("sources", Type::number);
-    pool.count = count != nullptr ? whole_within(*count, 1, kMaxPoolSources, "") : kPoolSources;
-    add_source(settings, settings.pools, std::move(pool));
-}
-
-void add_peer(Settings& settings, Value value) {
-    add_source(settings, settings.peers, {value.text, parse_host_port(value.text)});
-}
 
 void set_listen(Settings& settings, Value value) {
     settings.listen = numeric_endpoint(parse_host_port(value.text));
@@ -116,9 +53,6 @@ void set_module(Settings& settings, Value value) {
 }
 
 constexpr Setting kSettings[] = {
-    {"servers", Type::tables, at_reload, add_server},
-    {"pools", Type::tables, at_reload, add_pool},
-    {"peers", Type::list, at_reload, add_peer},
     {"allow", Type::list, at_reload,
      [](Settings& s, Value v) { s.node.allow.push_back(parse_subnet(v.text)); }},
     {"listen", Type::text, at_restart, set_listen},
@@ -175,6 +109,12 @@ void check_together(const Settings& settings) {
                         "also steer that clock; drop one of the two",
                         settings.origins.at("reference"), settings.origins.at("steer")));
     }
+    if (settings.node.reference && settings.node.local_stratum != 0) {
+        throw std::invalid_argument(
+            fmt::format("{} and {}: one says that the system clock keeps UTC, and the other that "
+                        "it does not; drop one of the two",
+                        settings.origins.at("reference"), settings.origins.at("local_stratum")));
+    }
     check_clock_settings(settings);
     check_host_settings(settings);
     check_security_settings(settings);
@@ -198,8 +138,9 @@ std::vector<SettingValue> values_of(const Setting& setting, const Settings& sett
 
 std::span<const Setting> all_settings() {
     static const std::vector<Setting> settings = [] {
-        std::vector<Setting> all{std::begin(kSettings), std::end(kSettings)};
-        for (const auto table : {fault_settings(), clock_settings(), host_settings(),
+        std::vector<Setting> all;
+        for (const auto table : {source_settings(), std::span<const Setting>{kSettings},
+                                 fault_settings(), clock_settings(), host_settings(),
                                  security_settings(), fleet_settings(), monitor_settings()}) {
             all.insert(all.end(), table.begin(), table.end());
         }

@@ -33,6 +33,7 @@ struct SourceSetting {
     std::string name;  ///< As it was written.
     HostPort target;
     SourceAuth auth{};
+    SourceOptions options{};
     unsigned count = 1;  ///< How many of a pool's addresses are used at once.
 };
 

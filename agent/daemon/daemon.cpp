@@ -22,7 +22,7 @@ namespace {
 constexpr double kMendingSeconds = 0.9;
 
 NodeConfig first_node_config(Settings& settings, const Counter& counter) {
-    settings.node.warm_start = load_warm_start(settings, counter);
+    load_state(settings, counter);
     return node_config(settings, counter);
 }
 
@@ -160,7 +160,9 @@ void Daemon::steer() {
     const auto due = steering_->next_deadline();
     if (std::exchange(formula_changed_, false) || (due && counter_.read() >= *due)) {
         traffic_.mark_adjustment();
-        waiter_.set_clock_frequency(steering_->follow(pages_.formula(), node_.leaps()));
+        const meshclock_formula* local = node_.local_formula();
+        waiter_.set_clock_frequency(
+            steering_->follow(local != nullptr ? *local : pages_.formula(), node_.leaps()));
         traffic_.mark_adjustment();
     }
 }
@@ -237,6 +239,7 @@ void Daemon::carry_out() {
             log_warning(*news);
         }
     }
+    formula_changed_ = formula_changed_ || actions_.local_update;
     for (const Notice& notice : actions_.notices) {
         (notice.level == Notice::Level::warning ? log_warning : log_info)(notice.text);
     }

@@ -27,6 +27,11 @@ meshclock_counter choose_counter(const Settings& settings) {
 
 NodeConfig node_config(const Settings& settings, const Counter& counter) {
     NodeConfig config = settings.node;
+    // A day early, since the clock of the host that built this may have been a little wrong.
+    constexpr Timestamp kBuilt{std::chrono::seconds{
+#include "build_time.inc"
+    }};
+    config.policy.floor = std::max(config.policy.floor, kBuilt - 24h);
     config.counter = counter.kind();
     config.nominal_period = counter.nominal_period();
     std::array<char, HOST_NAME_MAX + 1> name{};

@@ -22,7 +22,7 @@ void add_source(Plan& plan, const Directive& directive) {
     Options options{directive, 2,
                     "iburst burst nts offline auto_offline prefer noselect trust require xleave "
                     "copy ipv4 ipv6"};
-    PlannedSource source = source_in(directive, directive.word(1), options);
+    PlannedSource source = source_in(plan, directive, directive.word(1), options);
     if (options.take_number("certset").value_or(0) != 0) {
         throw Unusable("all servers share one set of trusted certificates");
     }
@@ -48,9 +48,6 @@ void add_refclock(Plan& plan, const Directive& directive) {
         std::ranges::find(parameter, "extpps") != parameter.end()) {
         throw Unusable("a clock must give the whole time, and not only pulses or a rate");
     }
-    if (options.take("noselect")) {
-        throw Unusable("a clock cannot be watched without being used");
-    }
     const bool tai = options.take("tai").has_value();
     const auto delay = options.take_number("delay");
     const double precision = options.take_number("precision").value_or(0);
@@ -62,13 +59,12 @@ void add_refclock(Plan& plan, const Directive& directive) {
         driver == "shm" ? toml_number(number_in(parameter[0])) : toml_string(parameter[0]),
         tai ? "tai" : "utc", toml_number(error));
     const auto offset = options.take_number("offset");
-    const auto name = options.take("refid");
     options.discard("poll dpoll filter");
-    std::string lost = options.left();
+    std::string lost;
     for (std::size_t i = 1; i < parameter.size(); ++i) {
         lost += (lost.empty() ? "" : ", ") + parameter[i];
     }
-    plan.add_refclock(directive, fields, offset, name, lost);
+    plan.add_refclock(directive, fields, offset, options, lost);
 }
 
 /// chrony keeps its rules in a table for each four bits. A deeper table wins, and in one table the
@@ -223,6 +219,20 @@ void smooth_time(Plan& plan, const Directive& directive) {
     smear_leaps(plan, directive);
 }
 
+void keep_local_time(Plan& plan, const Directive& directive) {
+    constexpr double kUsualStratum = 10;
+    Options options{directive, 1, "orphan"};
+    plan.local = {directive, toml_number(options.take_number("stratum").value_or(kUsualStratum))};
+    if (options.take("orphan")) {
+        plan.draft.remark(
+            directive, changed,
+            "hosts agree on one of their clocks only if they are each other's `peers`");
+    }
+    if (const std::string lost = options.left(); !lost.empty()) {
+        plan.draft.remark(directive, changed, "it is carried over without " + lost);
+    }
+}
+
 constexpr Rule kRules[] = {
     {"server pool peer", add_source},
     {"refclock", add_refclock},
@@ -236,7 +246,13 @@ constexpr Rule kRules[] = {
     {"ntsport", defer<&Plan::nts_port>},
     {"authselectmode", select_by_authentication},
     {"makestep", make_step},
-    {"local", [](Plan& plan, const Directive& directive) { plan.local = directive; }},
+    {"local", keep_local_time},
+    {"maxdistance",
+     [](Plan& plan, const Directive& d) {
+         plan.draft.put("max_distance", toml_number(d.number(1)));
+     }},
+    {"minsources",
+     [](Plan& plan, const Directive& d) { remark_on_least_sources(plan, d, d.number(1)); }},
     {"include", include_pattern},
     {"confdir sourcedir", include_folders},
     {"ntstrustedcerts", trust_certificates},
@@ -277,7 +293,7 @@ constexpr Rule kRules[] = {
     {"acquisitionport bindacqaddress bindacqdevice", nullptr, dropped,
      "requests leave from random ports, as the routes say; check your firewall"},
     {"broadcast manual ntpsigndsocket ptpport ptpdomain tempcomp dscp sched_priority lock_all "
-     "maxslewrate maxclockerror maxdistance minsources ntsrefresh ntsrotate "
+     "maxslewrate maxclockerror ntsrefresh ntsrotate "
      "ntsratelimit ntsaeads refresh",
      nullptr, dropped, "the agent has nothing like it"},
 };

@@ -25,15 +25,11 @@ std::size_t address_place(const Directive& directive) {
 }
 
 void add_shm(Plan& plan, const Directive& directive, double unit, Options& options) {
-    if (options.take("noselect")) {
-        throw Unusable("a clock cannot be watched without being used");
-    }
     const auto offset = options.take_number("time1");
-    const auto name = options.take("refid");
     options.discard("minpoll maxpoll iburst");
     plan.add_refclock(directive,
                       fmt::format("shm = {}, error = {}", toml_number(unit), kReceiverError),
-                      offset, name, options.left());
+                      offset, options);
 }
 
 constexpr std::string_view kSwitches =
@@ -41,15 +37,17 @@ constexpr std::string_view kSwitches =
 
 void add_refclock(Plan& plan, const Directive& directive) {
     const std::string driver = lower_case(directive.word(1));
+    Options options{directive, 2, kSwitches};
     if (driver == "local") {
-        plan.local = directive;
+        constexpr double kUsualStratum = 5;  // Of the driver. The host is one further on.
+        plan.local = {directive,
+                      toml_number(options.take_number("stratum").value_or(kUsualStratum) + 1)};
         return;
     }
     plan.named_a_source = true;
     if (driver != "shm") {
         throw Unusable("of ntpd's drivers only SHM is read; run the receiver under gpsd");
     }
-    Options options{directive, 2, kSwitches};
     add_shm(plan, directive, options.take_number("unit").value_or(0), options);
 }
 
@@ -83,7 +81,7 @@ void add_source(Plan& plan, const Directive& directive) {
     plan.named_a_source = true;
     const std::size_t at = address_place(directive);
     Options options{directive, at + 1, kSwitches};
-    PlannedSource source = source_in(directive, directive.word(at), options);
+    PlannedSource source = source_in(plan, directive, directive.word(at), options);
     if (options.take("autokey")) {
         throw Unusable("there is no Autokey, and it is not used unauthenticated; turn to NTS");
     }
@@ -235,6 +233,22 @@ void tinker(Plan& plan, const Directive& directive) {
     }
 }
 
+void set_selection(Plan& plan, const Directive& directive) {
+    Options options{directive, 1, ""};
+    if (const auto distance = options.take_number("maxdist")) {
+        plan.draft.put("max_distance", toml_number(*distance));
+    }
+    if (const auto count = options.take_number("minsane")) {
+        remark_on_least_sources(plan, directive, *count);
+    }
+    if (const auto stratum = options.take_number("orphan")) {
+        plan.local = {directive, toml_number(*stratum)};
+    }
+    if (const std::string lost = options.left(); !lost.empty()) {
+        throw Unusable("the agent chooses among sources by its own rules, without " + lost);
+    }
+}
+
 void configure_nts(Plan& plan, const Directive& directive) {
     Options options{directive, 1, "enable disable"};
     for (const auto& [name, member] : {std::pair{"cert", &Plan::nts_certificate},
@@ -303,7 +317,7 @@ constexpr Rule kRules[] = {
 
     {"statistics filegen", nullptr, dropped,
      "there are no such logs; see `stamp_log` and the metrics"},
-    {"tos", nullptr, dropped, "the agent has its own rules for choosing among sources"},
+    {"tos", set_selection},
     {"enable disable", nullptr, dropped,
      "the agent has no such switches; `steer = false` leaves the system clock alone"},
     {"crypto keysdir autokey revoke automax", nullptr, dropped, "there is no Autokey; turn to NTS"},

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // Writing the sources and the serving that were gathered.
 #include "import/plan.hpp"
+#include "source/config.hpp"
 
 #include <fmt/core.h>
 
@@ -22,6 +23,7 @@ std::string toml_of(const PlannedSource& source) {
     std::string fields = source.nts ? ", nts = true" : "";
     fields += source.key ? ", key = " + toml_number(*source.key) : "";
     fields += source.count ? ", sources = " + toml_number(*source.count) : "";
+    fields += source.settings;
     const std::string address = toml_string(source.address);
     return fields.empty() ? address : "{ address = " + address + fields + " }";
 }
@@ -41,6 +43,22 @@ void remark_on_lost(Draft& draft, const Directive& directive, const std::string&
     }
 }
 
+/// The options that bear on selection, as fields in TOML.
+std::string selection_in(Draft& draft, const Directive& directive, Options& options) {
+    if (options.take("trust") || options.take("true")) {
+        draft.remark(directive, Outcome::changed,
+                     "a majority can outvote any source; to rule that out, give the others "
+                     "`noselect = true`");
+    }
+    if (options.take("require")) {
+        draft.remark(directive, Outcome::changed,
+                     "the others are followed while this one is lost; to rule that out, give them "
+                     "`noselect = true`, or authenticate only this one");
+    }
+    const bool prefer = options.take("prefer").has_value();
+    return options.take("noselect") ? ", noselect = true" : prefer ? ", prefer = true" : "";
+}
+
 }  // namespace
 
 std::string host_and_port(const std::string& host, const std::string& port) {
@@ -48,19 +66,51 @@ std::string host_and_port(const std::string& host, const std::string& port) {
                        host, port);
 }
 
-PlannedSource source_in(const Directive& directive, const std::string& host, Options& options) {
-    if (options.take("noselect")) {
-        throw Unusable("a source cannot be watched without being used");
-    }
+PlannedSource source_in(Plan& plan, const Directive& directive, const std::string& host,
+                        Options& options) {
     // It starts with a burst, asks for interleaved replies, and copes with a link that is down.
-    options.discard("iburst xleave offline auto_offline version");
-    return {.directive = directive,
-            .list = directive.name() == "pool" ? "pools" : "servers",
-            .address = host,
-            .nts = options.take("nts").has_value(),
-            .key = options.take_number("key"),
-            .min_poll = options.take_number("minpoll"),
-            .max_poll = options.take_number("maxpoll")};
+    options.discard("iburst xleave offline auto_offline");
+    PlannedSource source{.directive = directive,
+                         .list = directive.name() == "pool" ? "pools" : "servers",
+                         .address = host,
+                         .nts = options.take("nts").has_value(),
+                         .key = options.take_number("key"),
+                         .settings = selection_in(plan.draft, directive, options)};
+    const auto add = [&](std::string_view key, double value) {
+        source.settings += fmt::format(", {} = {}", key, toml_number(value));
+    };
+    double least = 0;
+    for (const auto& [option, key] : {std::pair{"minpoll", "min_poll"}, {"maxpoll", "max_poll"}}) {
+        if (const auto power = options.take_number(option)) {
+            least = std::clamp(std::exp2(*power), std::max(least, to_seconds(kMinPoll)),
+                               to_seconds(kMaxPoll));
+            add(key, least);
+            if (least != std::exp2(*power)) {
+                plan.draft.remark(
+                    directive, Outcome::changed,
+                    fmt::format("its {} becomes {} s, the nearest that is allowed", option, least));
+            }
+        }
+    }
+    for (const auto& [option, key] :
+         {std::pair{"version", "version"}, {"offset", "offset"}, {"bias", "offset"}}) {
+        if (const auto value = options.take_number(option)) {
+            add(key, *value);
+        }
+    }
+    return source;
+}
+
+void remark_on_least_sources(Plan& plan, const Directive& directive, double count) {
+    if (count <= 1) {
+        return plan.draft.remark(directive, Outcome::needless,
+                                 "one source is enough for the agent too");
+    }
+    plan.draft.remark(
+        directive, Outcome::dropped,
+        fmt::format("the agent follows a lone source, within `max_jump`; with `liars = {}` each "
+                    "end of the bound needs {} sources, while {} are in reach",
+                    count - 1, count, 2 * count - 1));
 }
 
 void name_leap_list(Plan& plan, const Directive& directive) {
@@ -77,13 +127,15 @@ void smear_leaps(Plan& plan, const Directive& directive) {
 }
 
 void Plan::add_refclock(const Directive& directive, std::string fields,
-                        std::optional<double> offset, const std::optional<std::string>& name,
-                        const std::string& lost) {
+                        std::optional<double> offset, Options& options, const std::string& lost) {
+    const auto name = options.take("refid");
     fields += offset ? ", offset = " + toml_number(*offset) : "";
     fields += name ? ", name = " + toml_string(*name) : "";
+    fields += selection_in(draft, directive, options);
     draft.put("refclocks", "{ " + fields + " }");
     draft.remark(directive, Outcome::changed,
                  "check its `error`, which the bound takes on trust; it is a guess from this line");
+    remark_on_lost(draft, directive, options.left());
     remark_on_lost(draft, directive, lost);
 }
 
@@ -160,41 +212,17 @@ void Plan::write_sources() {
     }
 }
 
-void Plan::write_poll() {
-    const auto has_first_poll = [this](const PlannedSource& source) {
-        return source.min_poll && source.min_poll == source.max_poll &&
-               source.min_poll == sources.front().min_poll;
-    };
-    if (!sources.empty() && std::ranges::all_of(sources, has_first_poll)) {
-        const double poll = std::exp2(sources.front().min_poll.value_or(0));
-        try {
-            draft.put("poll", toml_number(poll));
-            return;
-        } catch (const Unusable&) {
-            // It is out of range, and is remarked on as any other.
-        }
-    }
-    for (const PlannedSource& source : sources) {
-        if (source.min_poll || source.max_poll) {
-            draft.remark(source.directive, Outcome::changed,
-                         "its poll adapts without these limits; `poll` fixes one for all sources");
-        }
-    }
-}
-
 void Plan::write_local() {
     const bool has_source = draft.has("servers") || draft.has("pools") || draft.has("refclocks");
-    if (local && !has_source && !named_a_source) {
-        draft.put({{"steer", "false"}, {"reference", "true"}});
-        draft.remark(
-            *local, Outcome::changed,
-            "this host's clock is the reference; say in `reference_error` how wrong it is");
-        return;
-    }
-    if (local) {
-        draft.remark(
-            *local, Outcome::dropped,
-            "when its sources are lost the agent goes on in holdover, with a growing bound");
+    const auto write = [this] {
+        draft.put("local_stratum", local->value);
+        draft.remark(local->directive, Outcome::changed,
+                     "until a source gives UTC, this clock is served and marked as local, and "
+                     "readers get no bound; after that, holdover is served. If another program "
+                     "keeps this clock on UTC, use `reference`");
+    };
+    if (local && draft.attempt(local->directive, write) && !has_source && !named_a_source) {
+        return draft.put("steer", "false");
     }
     if (!has_source) {
         draft.remark(whole_file, Outcome::dropped, "no source of time is carried over; add one");
@@ -278,7 +306,6 @@ void Plan::finish() {
     write_serving();
     write_key_file();
     write_sources();
-    write_poll();
     write_rate_limit();
     write_nts_server();
     write_local();

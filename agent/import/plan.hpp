@@ -17,9 +17,8 @@ struct PlannedSource {
     bool nts = false;
     std::optional<double> key{};
     std::optional<double> count{};  ///< Of a pool.
-    std::optional<double> min_poll{};
-    std::optional<double> max_poll{};
-    std::string lost{};  ///< The options that are not carried over.
+    std::string settings{};         ///< Its other fields in TOML, each after a comma.
+    std::string lost{};             ///< The options that are not carried over.
 };
 
 /// A setting that is written only if the rest calls for it.
@@ -61,9 +60,9 @@ public:
     [[nodiscard]] std::vector<std::string> files_in(const std::vector<std::string>& folders,
                                                     std::string_view suffix) const;
 
-    /// `fields` are the TOML of what clock it is. `lost` is as in PlannedSource.
+    /// `fields` are the TOML of what clock it is. It takes the options that are left.
     void add_refclock(const Directive& directive, std::string fields, std::optional<double> offset,
-                      const std::optional<std::string>& name, const std::string& lost);
+                      Options& options, const std::string& lost = {});
 
     void trust_certificates(const Directive& directive, const std::string& path);
 
@@ -80,9 +79,9 @@ public:
     std::optional<Deferred> key_file;
     /// When an unauthenticated source counts: always, only with no authenticated one, or never.
     enum class Plain { always, only_alone, never } plain = Plain::always;
-    bool distrusts_system = false;   ///< NTS servers must have one of the named certificates.
-    std::optional<Directive> local;  ///< It would serve its own clock when it has no source.
-    bool named_a_source = false;     ///< Even one that is not carried over.
+    bool distrusts_system = false;  ///< NTS servers must have one of the named certificates.
+    std::optional<Deferred> local;  ///< The stratum of its own clock, when it has no source.
+    bool named_a_source = false;    ///< Even one that is not carried over.
 
     std::vector<AccessRule> access;
     std::vector<AccessRule> unlimited;   ///< Whom no rate limit holds for.
@@ -105,7 +104,6 @@ public:
 private:
     void write_key_file();
     void write_source(const PlannedSource& source);
-    void write_poll();
     void write_sources();
     void write_local();
     void write_serving();
@@ -121,9 +119,13 @@ private:
 };
 
 /// A source from `server`, `pool` or `peer`, with the options that chrony and ntpd share.
-PlannedSource source_in(const Directive& directive, const std::string& host, Options& options);
+PlannedSource source_in(Plan& plan, const Directive& directive, const std::string& host,
+                        Options& options);
 /// With brackets where they are needed.
 std::string host_and_port(const std::string& host, const std::string& port);
+
+/// For chrony's `minsources` and ntpd's `minsane`.
+void remark_on_least_sources(Plan& plan, const Directive& directive, double count);
 
 void name_leap_list(Plan& plan, const Directive& directive);
 void smear_leaps(Plan& plan, const Directive& directive);

@@ -68,11 +68,11 @@ void take_file(Plan& plan, Servers& servers, const std::string& path, std::strin
             assign(servers.fallback, line);
             servers.has_fallback = true;
         } else if (among(line.name(), "PollIntervalMinSec PollIntervalMaxSec")) {
-            plan.draft.remark(line, dropped, "the poll adapts without limits; `poll` fixes it");
+            plan.draft.remark(line, dropped, "give each server `min_poll` and `max_poll`");
         } else if (among(line.name(), "ConnectionRetrySec SaveIntervalSec")) {
             plan.draft.remark(line, needless, "the agent retries and saves at its own intervals");
         } else if (line.name() == "RootDistanceMaxSec") {
-            plan.draft.remark(line, dropped, "a far server is used, and widens the bound");
+            plan.draft.remark(line, dropped, "set `max_distance`, which is 16 s by default");
         } else {
             plan.draft.remark(line, dropped, "it is not a known key");
         }

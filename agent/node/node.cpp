@@ -88,6 +88,7 @@ void Node::allow_for(Period period) {
 }
 
 void Node::on_counter_reset(NodeConfig config, Cycles now) {
+    config.policy.floor = self_.config.policy.floor;
     self_.config = std::move(config);
     start_over(now);
 }

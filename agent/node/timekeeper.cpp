@@ -91,9 +91,10 @@ Timekeeper::Outcome Timekeeper::update(SourceTable& sources, bool watch_plain_se
         }
         leaps_.review(ballots, std::nullopt, actions);
     }
-    Selection selection = select(
-        measurements_, {now, config.nominal_period, self_->incarnation, held_, held_ && !served_},
-        memory_, config.policy);
+    Selection selection = select(measurements_,
+                                 {now, config.nominal_period, self_->incarnation, held_,
+                                  held_ ? clock_.time_at(now) : Timestamp{}, held_ && !served_},
+                                 memory_, config.policy);
     if (keeps_local_time() &&
         (!selection.bound || selection.route.timescale() != served_->route.timescale())) {
         start_over(now);
@@ -200,6 +201,7 @@ void Timekeeper::publish(ClockTarget target, Actions& actions) {
         return;
     }
     // The page promises UTC.
+    actions.local_update = keeps_local_time();
     if (!keeps_local_time()) {
         update->flags |= actions.update ? actions.update->flags : 0;
         actions.update = update;

@@ -152,17 +152,19 @@ void judge_contradictions(Election& election) {
         hearing.review(voter);
     }
     std::optional<Doubt>& doubt = election.result.memory.doubt;
-    std::optional<Bound> rival;
     for (const Voter& voter : election.voters) {
         if (!is_trusted(voter) && hearing.rule_on(voter)) {
             const Bound& theirs = voter.source->latest;
             const Cycles since = voter.record->since;
-            rival = rival ? hull(*rival, theirs, std::max(rival->anchor, theirs.anchor)) : theirs;
-            doubt = {doubt ? std::max(doubt->since, since) : since, *rival};
+            // An earlier claim may have been the true one, so it stays covered.
+            doubt = doubt ? Doubt{std::max(doubt->since, since),
+                                  hull(doubt->rival, theirs,
+                                       std::max(doubt->rival.anchor, theirs.anchor))}
+                          : Doubt{since, theirs};
+            election.contested = true;
         }
     }
     std::erase_if(election.voters, [](const Voter& voter) { return !is_trusted(voter); });
-    election.contested = rival.has_value();
 }
 
 // A suspect that falls silent has not been shown wrong, so its time stays covered until then too.

@@ -36,6 +36,9 @@ struct Policy {
     /// A bound that is suddenly this many times wider comes from sources that are in doubt. It
     /// would hide a jump, so contradictions are still judged by the older one.
     double sudden_widening = 16;
+    /// A clock that is further than this outside its bound is given up and stepped. That is what
+    /// the fastest slew removes in 100 s, and until it has, the published bound stays as wide.
+    Duration longest_slew = 8s;
 
     /// A claim that cannot be true is reported after this many replies in a row. A fault of either
     /// counter can make one or two honest claims look false.

@@ -230,6 +230,10 @@ void elect(Election& election) {
         return voter.route.root != route->root && voter.tell({Reason::holdover});
     });
     result.bound = prove_bound(election);
+    const Interval& proved = result.bound->interval;
+    result.disproved = election.time != nullptr &&
+                       std::max(proved.earliest - election.own.clock,
+                                election.own.clock - proved.latest) > election.policy.longest_slew;
     remember(election, *result.bound);
     settle_doubt(election);
     if (route->rooted() || route->hops > 0) {

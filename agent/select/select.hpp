@@ -19,6 +19,7 @@ struct Belief {
     Period nominal{1e-9};
     std::uint64_t incarnation = 1;
     std::optional<Solution> time{};  ///< With the last selection's bound.
+    Timestamp clock{};               ///< What readers see now, if there is a time.
     bool inherited = false;          ///< That time is an earlier agent's.
 };
 

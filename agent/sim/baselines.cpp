@@ -133,12 +133,13 @@ Baselines::Snapshot Baselines::take_snapshot(Network& network) const {
     }
     for (std::size_t node = 0; node < network.size(); ++node) {
         const Host& host = network.host(node);
-        for (std::size_t i = 0; i < host.neighbours().size(); ++i) {
-            const Neighbour& far = host.neighbours()[i];
-            if (!network.in_touch(node, far.node) || reports[node].sources.empty()) {
+        for (const Neighbour& far : host.neighbours()) {
+            const auto found = std::ranges::find(
+                reports[node].sources, network.host(far.node).spec().name, &SourceReport::name);
+            if (!network.in_touch(node, far.node) || found == reports[node].sources.end()) {
                 continue;
             }
-            const SourceReport& source = reports[node].sources[i];
+            const SourceReport& source = *found;
             const double uptime = to_seconds(now - started_[far.node].value_or(now));
             if (source.link && source.link->age < uptime && !far.recent.empty() &&
                 source.reach != 0 && source.state != SourceState::falseticker &&

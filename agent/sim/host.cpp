@@ -22,6 +22,8 @@ constexpr Duration kWakeLatency = 1us;
 // The same, for an agent whose deadline never comes.
 constexpr Duration kStalledWake = 100ms;
 constexpr double kLongestUptime = 1e7;
+// Long enough ago that a lie of a year is left to the vote.
+constexpr Timestamp kBuilt = kStartOfRun - 2 * 365 * 24h;
 
 NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nominal) {
     NodeConfig config;
@@ -35,6 +37,10 @@ NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nom
     config.max_drift = scenario.max_drift;
     config.estimator = scenario.estimator;
     config.policy = scenario.policy;
+    config.policy.floor = kBuilt;
+    config.max_distance = scenario.max_distance;
+    config.local_stratum = spec.local_stratum;
+    config.allow = {{endpoint_of(0).address, 104}};
     return config;
 }
 
@@ -107,9 +113,16 @@ void Host::restart_agent(Duration now) {
     }
     for (const Neighbour& neighbour : neighbours_) {
         const NodeSpec& far = scenario_->nodes[neighbour.node];
-        const SourceKind kind = far.role == Role::server ? SourceKind::server : SourceKind::peer;
-        agent_->set_address(agent_->add_source({far.name, kind}), endpoint_of(neighbour.node),
-                            counter(now));
+        const LinkSpec& link = scenario_->links[neighbour.link];
+        if (link.client && link.to == index_) {
+            continue;
+        }
+        const bool server = far.role == Role::server || link.client;
+        const SourceId id = agent_->add_source({far.name,
+                                                server ? SourceKind::server : SourceKind::peer,
+                                                {},
+                                                server ? link.options : SourceOptions{}});
+        agent_->set_address(id, endpoint_of(neighbour.node), counter(now));
     }
 }
 
@@ -197,7 +210,7 @@ void Host::carry_out(Actions& actions, Duration now) {
     if (actions.update) {
         publish(*actions.update, now);
     }
-    if (actions.read_reference) {
+    if (actions.read_reference && spec().role == Role::reference) {
         const Duration error = from_seconds(spec().claimed_error) + 2 * kHalfClockRead;
         take_answer(
             {Answer::Kind::truth, {system_time(now) - error, system_time(now) + error}, now},
@@ -271,7 +284,7 @@ Reading Host::read(Duration now) {
     }
     const Timestamp truth = kStartOfRun + now;
     // A reference that is more wrong than it admits has no way to know.
-    if (std::abs(spec().time_error) <= spec().claimed_error) {
+    if (spec().role == Role::node || std::abs(spec().time_error) <= spec().claimed_error) {
         ++counts_.bound_checks;
         if (bound->contains(truth)) {
             violating_ = false;

@@ -49,6 +49,8 @@ Outgoing falsified(const Outgoing& reply, const Lie& lie, Timestamp truth, doubl
     for (ntp::WireTime* time : {&packet->receive, &packet->transmit}) {
         *time = ntp::to_wire(ntp::from_wire(*time) + shift);
     }
+    packet->transmit = ntp::to_wire(ntp::from_wire(packet->transmit) + from_seconds(lie.late));
+    packet->origin.bits &= lie.rounded_origin ? ~std::uint64_t{0xfff} : ~std::uint64_t{0};
     if (auto& field = packet->mesh) {
         alter_link(*field, lie);
         if (field->solution) {
@@ -59,6 +61,7 @@ Outgoing falsified(const Outgoing& reply, const Lie& lie, Timestamp truth, doubl
         constexpr std::array kCodes{0U, ntp::tag("RATE"), ntp::tag("DENY"), ntp::tag("RSTR")};
         packet->leap = ntp::kLeapUnsynchronized;
         packet->stratum = 0;
+        packet->poll = static_cast<std::int8_t>(lie.kiss_poll.value_or(packet->poll));
         packet->reference_id = kCodes.at(static_cast<std::size_t>(lie.kiss));
         // A stranger has not seen the request.
         packet->origin.bits += lie.forged ? 1 : 0;

@@ -176,11 +176,10 @@ void Network::arrive(const Packet& packet) {
         host.receive(endpoint_of(packet.from), packet.contents.bytes(), packet.answer, now_,
                      actions_);
         send(packet.to, &packet);
-    } else {
-        reply(
-            packet,
-            plain_reply(packet.contents.bytes(), host.system_time(now_), host.spec().claimed_error),
-            {});
+    } else if (const Outgoing answer =
+                   plain_reply(packet.contents.bytes(), host.system_time(now_), host.spec());
+               answer.size > 0) {
+        reply(packet, answer, {});
     }
 }
 

@@ -11,6 +11,7 @@ namespace {
 constexpr std::size_t kStratum = 1;
 constexpr std::size_t kPoll = 2;
 constexpr std::size_t kPrecision = 3;
+constexpr std::size_t kRootDelay = 4;
 constexpr std::size_t kRootDispersion = 8;
 constexpr std::size_t kReferenceId = 12;
 constexpr std::size_t kReferenceTime = 16;
@@ -40,17 +41,24 @@ void put_time(Outgoing& packet, std::size_t at, Timestamp time) {
 
 }  // namespace
 
-Outgoing plain_reply(std::span<const std::uint8_t> request, Timestamp time, double dispersion) {
+Outgoing plain_reply(std::span<const std::uint8_t> request, Timestamp time, const NodeSpec& spec) {
+    const ServerSpec& habits = spec.server;
     Outgoing reply;
-    if (request.size() < kHeaderSize || (request[0] & kModeBits) != kClientMode) {
+    if (request.size() < kHeaderSize || (request[0] & kModeBits) != kClientMode ||
+        (habits.version != 0 && (request[0] & kVersionBits) >> 3U != habits.version)) {
         return reply;
     }
     reply.size = kHeaderSize;
     reply.buffer[0] = static_cast<std::uint8_t>((request[0] & kVersionBits) | kServerMode);
-    reply.buffer[kStratum] = 1;
+    reply.buffer[kStratum] = habits.stratum;
     reply.buffer[kPoll] = request[kPoll];
-    reply.buffer[kPrecision] = static_cast<std::uint8_t>(-29);  // 2 ns
-    put_word(reply, kRootDispersion, static_cast<std::uint64_t>(std::ceil(dispersion * 0x1p16)));
+    reply.buffer[kPrecision] = static_cast<std::uint8_t>(habits.precision);
+    put_word(reply, kRootDelay, static_cast<std::uint64_t>(std::ceil(habits.root_delay * 0x1p16)));
+    const Duration tick{
+        std::max<std::int64_t>(static_cast<std::int64_t>(std::ldexp(1e9, habits.precision)), 1)};
+    time -= time.time_since_epoch() % tick;
+    put_word(reply, kRootDispersion,
+             static_cast<std::uint64_t>(std::ceil(spec.claimed_error * 0x1p16)));
     std::copy_n("XSIM", 4, &reply.buffer[kReferenceId]);
     std::copy_n(&request[kTransmitTime], 8, &reply.buffer[kOriginTime]);
     for (const std::size_t field : {kReferenceTime, kReceiveTime, kTransmitTime}) {

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "link/estimator.hpp"
-#include "select/policy.hpp"
+#include "source/config.hpp"
 
 namespace meshclock::sim {
 
@@ -50,12 +50,22 @@ enum class Role {
     server,     ///< A plain NTP server.
 };
 
+/// The habits of a plain server.
+struct ServerSpec {
+    std::uint8_t stratum = 1;
+    std::int8_t precision = -29;  ///< Its stamps are cut off at this power of two, in seconds.
+    double root_delay = 0;
+    std::uint8_t version = 0;  ///< If not zero, it answers no other.
+};
+
 struct NodeSpec {
     std::string name;
     Role role = Role::node;
     OscillatorSpec oscillator{};
     double time_error = 0;     ///< How wrong a reference or a server is.
     double claimed_error = 0;  ///< How wrong it admits that it may be.
+    ServerSpec server{};
+    std::uint8_t local_stratum = 0;  ///< Of an agent, whose system clock is wrong by `time_error`.
 };
 
 /// Agents at both ends are each other's peers. A server at one end is the other's server.
@@ -63,6 +73,8 @@ struct LinkSpec {
     std::size_t from = 0;
     std::size_t to = 0;
     PathSpec path{};
+    bool client = false;      ///< `from` takes the agent `to` as a server, and is not its source.
+    SourceOptions options{};  ///< For the server on this link.
 };
 
 enum class EventKind {
@@ -92,6 +104,9 @@ struct Lie {
     double residual = 0;             ///< Added to the residual that a peer reports.
     double shared = 0;               ///< Added to a peer's stamps in the exchange that it shares.
     Kiss kiss = Kiss::none;          ///< Sent in place of the time.
+    std::optional<int> kiss_poll{};  ///< Its poll field.
+    double late = 0;                 ///< Added to its transmit time alone.
+    bool rounded_origin = false;     ///< The low bits of the origin timestamp are lost.
     bool forged = false;             ///< The kiss is a stranger's, and the true reply follows it.
 
     bool operator==(const Lie&) const = default;
@@ -115,6 +130,7 @@ struct Scenario {
     EstimatorKind estimator = EstimatorKind::adaptive;
     double max_drift = 15e-6;
     Policy policy{};
+    Duration max_distance = NodeConfig{}.max_distance;
     bool warm_start = true;  ///< An agent saves the counter's rate for the next.
     Range send_gap{};        ///< From an agent's transmit reading to the packet's departure.
     bool baselines = true;   ///< Also work out what other schemes make of the same links.

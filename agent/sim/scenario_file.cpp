@@ -28,6 +28,9 @@ constexpr double kYear = 366 * 86400;
 
 constexpr Limits kSpan{0, kYear, Limits::Unit::time};
 constexpr Limits kShift{-kYear, kYear, Limits::Unit::time};
+constexpr Limits kWrongDate{-57 * kYear + 44 * 86400, 57 * kYear, Limits::Unit::time};
+constexpr Limits kAdmitted{0, 65535.999, Limits::Unit::time};
+constexpr Limits kPoll{to_seconds(kMinPoll), to_seconds(kMaxPoll), Limits::Unit::time};
 constexpr Limits kDelay{0, 60, Limits::Unit::time};
 constexpr Limits kRateChange{-250'000, 250'000, Limits::Unit::ppm};
 constexpr Limits kProbability{0, 1};
@@ -64,9 +67,36 @@ void read_path(Section& section, PathSpec& spec) {
     set(spec.duplicates, section.number("duplicates", kProbability));
 }
 
+void read_server(Section& section, ServerSpec& spec) {
+    spec.stratum =
+        static_cast<std::uint8_t>(section.whole("stratum", 1, 15).value_or(spec.stratum));
+    spec.precision =
+        static_cast<std::int8_t>(section.number("precision", {-29, 6}).value_or(spec.precision));
+    set(spec.root_delay, section.number("root_delay", kAdmitted));
+    spec.version =
+        static_cast<std::uint8_t>(section.whole("only_version", 1, 4).value_or(spec.version));
+}
+
+std::optional<Duration> duration_in(Section& section, std::string_view key, Limits limits) {
+    const std::optional<double> seconds = section.number(key, limits);
+    return seconds ? std::optional{from_seconds(*seconds)} : std::nullopt;
+}
+
+void read_options(Section& section, SourceOptions& options) {
+    options.min_poll = duration_in(section, "min_poll", kPoll);
+    options.max_poll = duration_in(section, "max_poll", kPoll);
+    set(options.pool, section.flag("pool"));
+    set(options.prefer, section.flag("prefer"));
+    set(options.noselect, section.flag("noselect"));
+    set(options.offset, duration_in(section, "offset", kShift));
+    options.version =
+        static_cast<std::uint8_t>(section.whole("version", 1, 4).value_or(options.version));
+    options.max_distance = duration_in(section, "max_distance", kSpan);
+}
+
 Lie read_lie(Section& section) {
     Lie lie;
-    set(lie.time, section.number("time", kShift));
+    set(lie.time, section.number("time", kWrongDate));
     set(lie.drift, section.number("drift_ppm", kRateChange));
     set(lie.estimate, section.number("estimate", kShift));
     lie.bound = section.number("bound", kShift);
@@ -77,6 +107,11 @@ Lie read_lie(Section& section) {
     set(lie.residual, section.number("residual", kShift));
     set(lie.shared, section.number("shared", kShift));
     set(lie.kiss, section.choice<Kiss>("kiss", {"none", "RATE", "DENY", "RSTR"}));
+    if (const auto poll = section.whole("kiss_poll", 0, 127)) {
+        lie.kiss_poll = static_cast<int>(*poll);
+    }
+    set(lie.late, section.number("late", kShift));
+    set(lie.rounded_origin, section.flag("rounded_origin"));
     set(lie.forged, section.flag("forged"));
     return lie;
 }
@@ -146,8 +181,7 @@ private:
         set(scenario_.name, top.text("name"));
         set(scenario_.seed, top.whole("seed", 0, kAnyWhole));
         set(scenario_.duration, top.number("duration", kSpan));
-        scenario_.poll =
-            top.number("poll", {to_seconds(kMinPoll), to_seconds(kMaxPoll), Limits::Unit::time});
+        scenario_.poll = top.number("poll", kPoll);
         set(scenario_.estimator,
             top.choice<EstimatorKind>(
                 "estimator", {name_of(EstimatorKind::adaptive), name_of(EstimatorKind::tsc_ntp)}));
@@ -156,10 +190,9 @@ private:
         set(scenario_.baselines, top.flag("baselines"));
         set(scenario_.warm_start, top.flag("warm_start"));
         Policy& policy = scenario_.policy;
-        policy.max_jump =
-            from_seconds(top.number("max_jump", kSpan).value_or(to_seconds(policy.max_jump)));
-        policy.refuse_for =
-            from_seconds(top.number("refuse_for", kSpan).value_or(to_seconds(policy.refuse_for)));
+        set(policy.max_jump, duration_in(top, "max_jump", kSpan));
+        set(policy.refuse_for, duration_in(top, "refuse_for", kSpan));
+        set(scenario_.max_distance, duration_in(top, "max_distance", kSpan));
         policy.liars =
             static_cast<unsigned>(top.whole("liars", 0, kMostNodes).value_or(policy.liars));
     }
@@ -213,12 +246,18 @@ private:
         }
         NodeSpec& node = scenario_.nodes[entry->second];
         set(node.role, section.choice<Role>("role", {"node", "reference", "server"}));
-        if (node.role != Role::node) {
-            set(node.time_error, section.number("time_error", kShift));
-            set(node.claimed_error, section.number("claimed_error", kDelay));
+        if (node.role == Role::node) {
+            node.local_stratum =
+                static_cast<std::uint8_t>(section.whole("local_stratum", 1, 15).value_or(0));
+        }
+        if (node.role != Role::node || node.local_stratum != 0) {
+            set(node.time_error, section.number("time_error", kWrongDate));
+            set(node.claimed_error, section.number("claimed_error", kAdmitted));
         }
         if (node.role != Role::server) {
             read_oscillator(section, node.oscillator);
+        } else {
+            read_server(section, node.server);
         }
         section.finish();
     }
@@ -234,6 +273,8 @@ private:
             section.refuse("these two nodes already have a [[link]]; one covers both directions");
         }
         read_path(section, link.path);
+        set(link.client, section.flag("client"));
+        read_options(section, link.options);
         section.finish();
         const auto [entry, fresh] = link_between_.emplace(ends, scenario_.links.size());
         scenario_.links.resize(link_between_.size());

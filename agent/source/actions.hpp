@@ -63,14 +63,15 @@ struct Arrival {
 struct Actions {
     std::vector<Outgoing> packets;
     std::optional<meshclock_update> update;  ///< To publish.
-    bool read_reference = false;             ///< Answer with Node::on_reference().
+    bool local_update = false;               ///< Node::local_formula() has changed.
+    bool read_reference = false;             ///< Answer with a sample of kSystemClock.
     std::vector<LinkSample> samples;         ///< For the stamp log.
     std::vector<Notice> notices;
 
     void clear() {
         packets.clear();
         update.reset();
-        read_reference = false;
+        local_update = read_reference = false;
         samples.clear();
         notices.clear();
     }

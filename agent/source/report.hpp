@@ -5,6 +5,7 @@
 
 #include <meshclock/page.h>
 
+#include <algorithm>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -82,6 +83,12 @@ struct NodeReport {
     Timestamp raw_time{};  ///< At that reading.
     meshclock_formula formula{};
     bool local_time = false;  ///< It keeps a time that is not UTC, and so publishes none.
+
+    /// How many of the sources come from the settings.
+    [[nodiscard]] std::ptrdiff_t configured() const {
+        return std::ranges::count_if(
+            sources, [](const SourceReport& any) { return !any.removed && !any.adopted; });
+    }
 };
 
 }  // namespace meshclock

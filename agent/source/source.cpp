@@ -115,8 +115,8 @@ std::optional<Grounds> Source::obstacle() const {
     if (dropped_ && sent_ - dropped_at_ <= kMissedPollsLimit) {
         return dropped_;
     }
-    return Grounds{unanswered_ > kMissedPollsLimit ? Reason::no_reply : Reason::awaited,
-                   kMissedPollsLimit};
+    return unanswered_ <= kMissedPollsLimit ? Grounds{Reason::awaited}
+                                            : Grounds{Reason::no_reply, kMissedPollsLimit};
 }
 
 Measurement Source::measurement() const {

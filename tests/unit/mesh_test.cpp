@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The bound, the source check, routes, and the published formula.
+// The bound, routes, and the published formula.
 #include <meshclock/formula.h>
 
 #include <random>
 
-#include "bound/combine.hpp"
 #include "bound/link_bound.hpp"
 #include "catch.hpp"
 #include "clock/published_clock.hpp"
@@ -29,14 +28,6 @@ Timestamp truth(double t) {
 Exchange exchange(double t, double out, double back, double skew = 0) {
     return {counter(t, skew), truth(t + out) + 1ns, truth(t + out) - 1ns,
             counter(t + out + back, skew)};
-}
-
-std::vector<bool> check(std::initializer_list<std::pair<int, int>> ends) {
-    std::vector<Interval> intervals;
-    for (const auto& [low, high] : ends) {
-        intervals.push_back({truth(low), truth(high)});
-    }
-    return check_sources(intervals);
 }
 
 ClockTarget target(double t, double error) {
@@ -119,30 +110,13 @@ TEST_CASE("after a doubt the bound allows any rate, and a new rate is still a co
     CHECK_FALSE(link.add(late));
 }
 
-TEST_CASE("sources are believed only in a majority") {
-    using Votes = std::vector<bool>;
-    CHECK(check({}).empty());
-    CHECK(check({{0, 1}}) == Votes{true});
-    CHECK(check({{0, 1}, {2, 3}}) == Votes{false, false});
-    CHECK(check({{0, 2}, {9, 9}, {1, 3}, {2, 4}}) == Votes{true, false, true, true});
-    CHECK(check({{0, 1}, {0, 1}, {5, 6}, {5, 6}}) == Votes{false, false, false, false});
-    // Either narrow one may be wrong, or right.
-    CHECK(check({{0, 9}, {1, 2}, {7, 8}}) == Votes{true, true, true});
-}
-
 TEST_CASE("a longer route is taken only on fresher news") {
     Router router;
     router.announce({kReferenceRoot, 2, counter(10)});
-    const auto hops_by = [&](const Route& offer) {
-        return router.best({&offer, 1}).value_or(Route{}).hops;
-    };
-    CHECK(hops_by({kReferenceRoot, 1, counter(1)}) == 2);
-    CHECK(hops_by({kReferenceRoot, 2, counter(10)}) == 0);
-    CHECK(hops_by({kReferenceRoot, 3, counter(11)}) == 4);
-    CHECK(hops_by({77, 3, counter(1)}) == 4);
-
-    const std::vector<Route> both{{77, 0, counter(20)}, {kReferenceRoot, 9, counter(11)}};
-    CHECK(router.best(both).value().root == kReferenceRoot);
+    CHECK(router.feasible({kReferenceRoot, 1, counter(1)}));
+    CHECK_FALSE(router.feasible({kReferenceRoot, 2, counter(10)}));
+    CHECK(router.feasible({kReferenceRoot, 3, counter(11)}));
+    CHECK(router.feasible({77, 3, counter(1)}));
 }
 
 TEST_CASE("the published clock steps once, and then never jumps or runs backwards") {

@@ -67,6 +67,10 @@ void add_clock(Page& page, const AgentStatus& status) {
                  number(any == state), label("status", name_of(any)));
     }
     page.add({"sources_in_use", "Sources that have a part in the time."}, number(formula.sources));
+    page.add({"sources_configured", "Sources that come from the settings."},
+             number(status.report.configured()));
+    page.add({"local_time", "1 if a time that is not UTC is kept."},
+             number(status.report.local_time));
     if (state == MESHCLOCK_UNSYNCHRONIZED) {
         return;
     }
@@ -150,6 +154,14 @@ struct SourceMetric {
 };
 
 constexpr SourceMetric kSourceMetrics[] = {
+    {{"source_reason_value", "The number behind the source's reason, in seconds or as a count."},
+     [](Source s) {
+         return text_of(s.grounds.reason).numbers.empty() ? Value{} : s.grounds.value;
+     }},
+    {{"source_reason_limit", "What that number was compared with."},
+     [](Source s) { return s.grounds.limit == 0 ? Value{} : s.grounds.limit; }},
+    {{"source_bears_bound", "1 if the bound rests on the source."},
+     [](Source s) { return number(s.bears_bound); }},
     {{"source_reach_ratio", "The share of the last 8 polls that were answered."},
      [](Source s) -> Value { return std::popcount(s.reach) / 8.0; }},
     {{"source_poll_interval_seconds", "Time between requests."},
@@ -190,6 +202,13 @@ void add_sources(Page& page, const std::vector<SourceReport>& reports) {
                  fmt::format("{},{},{},{}", labels, label("kind", name_of(source->kind)),
                              label("state", name_of(source->state)),
                              label("authentication", name_of(source->authentication))));
+    }
+    // Numbers in a label would make a new series at every poll, so they have metrics of their own.
+    for (const auto& [source, labels] : sources) {
+        const ReasonText& why = text_of(source->grounds.reason);
+        page.add({"source_reason", "Why a source has its state."}, 1,
+                 fmt::format("{},{},{}", labels, label("reason", why.word),
+                             label("explanation", fmt::format("It {}.", why.text))));
     }
     for (const auto& [metric, of] : kSourceMetrics) {
         for (const auto& [source, labels] : sources) {

@@ -31,13 +31,22 @@ Timestamp utc_of(Timestamp tai, const LeapFacts& facts) {
     return tai - *offset;
 }
 
+SourceSpec spec_of(const RefclockSetting& clock) {
+    return {clock.name,
+            SourceKind::refclock,
+            {},
+            {.min_poll = clock.poll,
+             .max_poll = clock.poll,
+             .prefer = clock.prefer,
+             .noselect = clock.noselect}};
+}
+
 class Refclock {
 public:
     Refclock(const Agent& agent, RefclockSetting setting)
         : agent_(&agent),
           setting_(std::move(setting)),
-          id_(agent.node.add_source(
-              {setting_.name, SourceKind::refclock, {}, {setting_.poll, setting_.poll}})) {
+          id_(agent.node.add_source(spec_of(setting_))) {
         restart(agent.counter.read());
         open();
     }
@@ -60,8 +69,7 @@ public:
     void change(const RefclockSetting& setting) {
         if (std::exchange(setting_, setting) != setting) {
             remove();
-            id_ = agent_->node.add_source(
-                {setting_.name, SourceKind::refclock, {}, {setting_.poll, setting_.poll}});
+            id_ = agent_->node.add_source(spec_of(setting_));
             restart(agent_->counter.read());
         }
     }

@@ -25,13 +25,15 @@ bool is_silent(const SourceReport& source) {
 
 bool SourceSlots::stands_for(const SourceSetting& setting, Role role) const {
     return role == role_ && setting.target.host == host() &&
-           setting.target.port == setting_.target.port && setting.auth == setting_.auth;
+           setting.target.port == setting_.target.port && setting.auth == setting_.auth &&
+           setting.options == setting_.options;
 }
 
 SourceSlots::Slot SourceSlots::add_slot(std::size_t index) const {
     return {agent_->node.add_source(
         {role_ == Role::pool ? fmt::format("{}/{}", setting_.name, index + 1) : setting_.name,
-         role_ == Role::peer ? SourceKind::peer : SourceKind::server, setting_.auth})};
+         role_ == Role::peer ? SourceKind::peer : SourceKind::server, setting_.auth,
+         setting_.options})};
 }
 
 void SourceSlots::resize(std::size_t count, Cycles now) {

@@ -48,6 +48,19 @@ Period period_of(std::string_view body, std::string_view key) {
     return {seconds};
 }
 
+std::optional<Timestamp> time_of(std::string_view body) {
+    if (body.find("\ntime_ns ") == std::string_view::npos) {
+        return std::nullopt;
+    }
+    const std::string_view word = value_of(body, "time_ns");
+    std::int64_t ns = 0;
+    const auto [end, error] = std::from_chars(word.begin(), word.end(), ns);
+    if (error != std::errc{} || end != word.end() || ns < 0) {
+        throw std::invalid_argument("its time_ns is not a time");
+    }
+    return from_unix_ns(ns);
+}
+
 meshclock_counter counter_of(std::string_view body) {
     for (const auto counter : {MESHCLOCK_COUNTER_TSC, MESHCLOCK_COUNTER_MONOTONIC_RAW}) {
         if (value_of(body, "counter") == name_of(counter)) {
@@ -60,10 +73,11 @@ meshclock_counter counter_of(std::string_view body) {
 }  // namespace
 
 std::string format_state(const SavedState& state) {
-    const std::string body =
+    std::string body =
         fmt::format("{}{}\ncounter {}\nperiod {}\nmin_period {}\nmax_period {}\n", kMagic, kVersion,
                     name_of(state.counter), state.rate.period.seconds,
                     state.rate.min_period.seconds, state.rate.max_period.seconds);
+    body += state.time ? fmt::format("time_ns {}\n", unix_ns(*state.time)) : "";
     return body + checksum_line(body);
 }
 
@@ -89,7 +103,8 @@ SavedState parse_state(std::string_view text) {
     }
     return {
         counter_of(body),
-        {period_of(body, "period"), period_of(body, "min_period"), period_of(body, "max_period")}};
+        {period_of(body, "period"), period_of(body, "min_period"), period_of(body, "max_period")},
+        time_of(body)};
 }
 
 }  // namespace meshclock

@@ -18,6 +18,7 @@ constexpr std::size_t kMaxStateBytes = 64U << 10U;
 struct SavedState {
     meshclock_counter counter = MESHCLOCK_COUNTER_TSC;
     WarmStart rate;
+    std::optional<Timestamp> time{};  ///< Had certainly come when it was saved.
 };
 
 std::string format_state(const SavedState& state);

@@ -93,8 +93,11 @@ private:
     }
 
     [[nodiscard]] std::optional<std::string> current_text() const {
-        const auto rate = warm_start_of(agent_.node.formula(), agent_.settings.node.max_drift);
-        return rate ? std::optional{format_state({agent_.counter.kind(), *rate})} : std::nullopt;
+        const meshclock_formula& formula = agent_.node.formula();
+        const auto rate = warm_start_of(formula, agent_.settings.node.max_drift);
+        const Timestamp time = from_unix_ns(formula.earliest_ns);
+        return rate ? std::optional{format_state({agent_.counter.kind(), *rate, time})}
+                    : std::nullopt;
     }
 
     /// A busy disk can hold fsync() for seconds.
@@ -140,33 +143,33 @@ private:
 
 }  // namespace
 
-std::optional<WarmStart> load_warm_start(const Settings& settings, const Counter& counter) {
+void load_state(Settings& settings, const Counter& counter) {
     const std::string path = path_in(settings);
     try {
         const std::optional<std::string> text = read_state(path);
         if (!text) {
-            return std::nullopt;
+            return;
         }
         if (is_later_state(*text)) {
             log_warning(path + " is from a later version, and is neither used nor replaced; " +
                         "upgrade meshclock, or delete it");
-            return std::nullopt;
+            return;
         }
         const SavedState state = parse_state(*text);
+        settings.node.policy.floor = state.time.value_or(Timestamp{});
         if (state.counter != counter.kind() || !fits(state.rate, counter.nominal_period())) {
             log_info("starting without " + path + ": it is of another counter");
-            return std::nullopt;
+            return;
         }
         log_info(
             fmt::format("warm start: the counter ran fast by {:+.3f} ppm",
                         (counter.nominal_period().seconds / state.rate.period.seconds - 1) * 1e6));
-        return state.rate;
+        settings.node.warm_start = state.rate;
     } catch (const std::invalid_argument& error) {
         set_aside(path, error.what());
     } catch (const SystemError&) {
         // Saving meets the same error, and reports it.
     }
-    return std::nullopt;
 }
 
 std::unique_ptr<Service> start_state_keeper(const Agent& agent) {

@@ -10,8 +10,8 @@
 
 namespace meshclock {
 
-/// What an earlier agent saved for this counter. A damaged file is set aside.
-std::optional<WarmStart> load_warm_start(const Settings& settings, const Counter& counter);
+/// Gives the node the saved rate, if it is of this counter, and the saved time as its floor.
+void load_state(Settings& settings, const Counter& counter);
 
 /// Saves each hour, and at a clean stop. Null if there is no folder to save in.
 std::unique_ptr<Service> start_state_keeper(const Agent& agent);

@@ -48,6 +48,9 @@ Json source_json(const SourceReport& source) {
     json["adopted"] = source.adopted;
     json["address"] = endpoint_or_null(source.address);
     json["state"] = name_of(source.state);
+    json["reason"] = text_of(source.grounds.reason).word;
+    json["explanation"] = "It " + explain(source.grounds) + ".";
+    json["bears_bound"] = source.bears_bound;
     json["reach"] = source.reach;
     json["poll_ns"] = nanoseconds(source.poll);
     json["hops"] = source.hops ? Json(*source.hops) : Json();
@@ -92,6 +95,20 @@ Json clock_json(const AgentStatus& status) {
     return json;
 }
 
+void add_selection(Json& json, const NodeReport& report) {
+    json["sources_configured"] = report.configured();
+    json["configured_sources_in_use"] = std::ranges::count_if(
+        report.sources,
+        [](const SourceReport& source) { return !source.adopted && source.weight > 0; });
+    Json& names = json["bound_rests_on"] = Json::array();
+    for (const SourceReport& source : report.sources) {
+        if (source.bears_bound && !report.local_time) {
+            names.push_back(source.name);
+        }
+    }
+    json["local_time"] = report.local_time;
+}
+
 Json packets_json(const PacketCounts& counts) {
     Json json;
     json["requests_sent"] = counts.requests_sent;
@@ -115,6 +132,7 @@ std::string status_document(const AgentStatus& status) {
     json["status"] = name_of(state);
     add_fields(json, clock_json(status), state != MESHCLOCK_UNSYNCHRONIZED);
     json["sources_in_use"] = status.formula.sources;
+    add_selection(json, status.report);
     json["counter"] = name_of(status.counter);
     json["timestamps"] = name_of(status.timestamps);
     json["timestamps_in_use"] = name_of(static_cast<StampSource>(status.formula.stamps));
