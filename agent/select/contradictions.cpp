@@ -89,10 +89,11 @@ public:
         } else if (leads && support > 1) {
             record.apply(Evidence::seconded, now_);
         }
+        const Interval ours = ours_.at(source.bound.anchor);
         if (record.trust == Trust::outvoted) {
-            return !accused.tell(Reason::outvoted, ours_.at(now_));
+            return !accused.tell(Reason::outvoted, source.bound.interval, ours);
         }
-        accused.tell(Reason::jumped, ours_.at(now_));
+        accused.tell(Reason::jumped, source.bound.interval, ours);
         if (apart && support == 1 && asks_too_much(accused)) {
             accused.tell({Reason::max_jump, accused.verdict->grounds.value,
                           accused.rooted() ? to_seconds(policy_.max_jump) : 0});

@@ -25,10 +25,10 @@ struct Voter {
         return true;
     }
 
-    /// With how far it is from another interval, and how far it could be and still overlap.
-    bool tell(Reason reason, const Interval& other) const {
-        return tell({reason, to_seconds(interval.middle() - other.middle()),
-                     interval.half_width() + other.half_width()});
+    /// With how far its own interval is from another, and how far it could be and still overlap.
+    bool tell(Reason reason, const Interval& own, const Interval& other) const {
+        return tell({reason, to_seconds(own.middle() - other.middle()),
+                     own.half_width() + other.half_width()});
     }
 };
 

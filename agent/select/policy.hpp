@@ -50,8 +50,13 @@ struct Policy {
     /// Beyond this many standard deviations from the others, a source pulls the less the further
     /// out it is. Honest links hardly get there, so the solution stays that of least squares.
     double deviations_of_full_pull = 6;
-    /// A server's path is taken to be this lopsided, as a share of the way by which it is more
-    /// than twice as far as the nearest. Servers at like distances are then still averaged.
+    /// A steady miss is an asymmetry that least squares should share out. A source gets its full
+    /// pull back over about this many replies, which is longer than a route takes to settle.
+    double replies_to_get_used = 128;
+    /// Servers up to this many times as far as the nearest are averaged by their noise alone.
+    double like_distance = 4;
+    /// The rest of a longer way is taken to be lopsided by this share, since nothing can show that
+    /// it is not. An asymmetry that is spread evenly between its limits would have 0.58.
     double asymmetry = 0.5;
 };
 

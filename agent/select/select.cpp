@@ -94,7 +94,7 @@ void keep_majority(Election& election, bool rooted) {
         if (voter.interval.overlaps(agreement.interval)) {
             return false;
         }
-        return voter.tell(Reason::outvoted, agreement.interval);
+        return voter.tell(Reason::outvoted, voter.interval, agreement.interval);
     });
 }
 
@@ -154,7 +154,12 @@ Bound prove_bound(const Election& election) {
     bool by_peers = false;
     std::vector<Interval> votes;
     for (const Voter& voter : election.voters) {
-        all.push_back(voter.source->bound);
+        // One downstream has nothing to add but its own faults, unless there is a majority to go
+        // by.
+        if (voter.route.hops <= election.result.route.hops ||
+            election.voters.size() + (holds_over ? 1 : 0) > 2) {
+            all.push_back(voter.source->bound);
+        }
         votes.push_back(voter.interval);
         if (voter.verdict->link->upstream && !holds_over) {
             base.push_back(voter.source->bound);
@@ -166,10 +171,8 @@ Bound prove_bound(const Election& election) {
         const std::size_t feared = std::min<std::size_t>(election.policy.liars, minority);
         return tolerant_bound(bounds, std::min(std::max(feared, odd), bounds.size() - 1), now);
     };
-    // Those that are not upstream may narrow it only if at least two agree.
     Bound bound = proved_by(base, ((by_peers ? all : base).size() - 1) / 2);
-    bound = intersect(bound, proved_by(all, std::max<std::size_t>((all.size() - 1) / 2, 1)), now)
-                .value_or(bound);
+    bound = intersect(bound, proved_by(all, (all.size() - 1) / 2), now).value_or(bound);
     // A clock on this host is believed as long as nothing contradicts it.
     for (const Voter& voter : election.voters) {
         if (voter.source->on_this_host() && odd == 0) {
@@ -193,9 +196,11 @@ void remember(Election& election, const Bound& bound) {
                         bound.at(soon).half_width() > election.policy.sudden_widening *
                                                           memory.tightest->at(soon).half_width();
     memory.tightest = sudden ? intersect(*memory.tightest, bound, now).value_or(bound) : bound;
-    const bool rooted = election.result.route.rooted();
-    memory.rooted_since = rooted ? memory.rooted_since.value_or(now) : std::optional<Cycles>{};
-    memory.ever_rooted = memory.ever_rooted || rooted;
+    const Route& route = election.result.route;
+    if (election.starting() || election.time->route.root != route.root) {
+        memory.rooted_since = now;
+    }
+    memory.ever_rooted = memory.ever_rooted || route.rooted();
 }
 
 void elect(Election& election) {

@@ -34,7 +34,7 @@ struct Memory {
     std::optional<Doubt> doubt{};
     std::optional<Bound> tightest{};        ///< By which contradictions are judged.
     std::optional<Cycles> waiting_until{};  ///< For other sources, before the first time.
-    std::optional<Cycles> rooted_since{};   ///< Since when a reference has been in reach.
+    Cycles rooted_since{};                  ///< When the route last led to another root.
     bool ever_rooted = false;
 };
 

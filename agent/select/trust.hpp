@@ -53,8 +53,9 @@ struct Record {
     std::uint64_t replies = 0;  ///< The source's count at the last selection, like the next.
     std::uint64_t jumps = 0;
     std::uint64_t incarnation = 0;  ///< The last one in which it was ready.
-    bool apart = false;    ///< Our bound has ruled its time out, since it was last trusted.
-    double overslept = 0;  ///< The longest that a poll was overdue, since then.
+    bool apart = false;     ///< Our bound has ruled its time out, since it was last trusted.
+    double overslept = 0;   ///< The longest that a poll was overdue, since then.
+    double usual_miss = 0;  ///< Of the other sources' time, in seconds.
     unsigned alarms = 0;
     // Each of these counts replies in a row.
     unsigned suspected = 0;

@@ -49,7 +49,8 @@ void try_short_cut(const Election& election, Voter& voter, bool routes_found) {
     const unsigned ours = election.time->route.hops;
     const unsigned theirs = voter.source->route.hops;
     const bool alone =
-        routes_found && voter.source->kind == SourceKind::peer && theirs + 1 < ours &&
+        routes_found && election.time->route.rooted() && voter.source->kind == SourceKind::peer &&
+        theirs + 1 < ours &&
         election.count([&](const Voter& any) { return any.source->route.hops <= theirs; }) == 1;
     unsigned& agreed = voter.record->on_trial;
     agreed = alone && voter.verdict->link->restraint == 1 ? agreed + (voter.fresh ? 1 : 0) : 0;
@@ -78,6 +79,7 @@ void restrain(Election& election) {
     if (election.starting() || election.voters.size() < 3) {
         return;
     }
+    const Policy& policy = election.policy;
     const auto interval_of = [](const Voter& voter) { return voter.source->interval; };
     const double poll = interval_of(std::ranges::min(election.voters, {}, interval_of));
     // A wrong rate shows by the next poll.
@@ -85,15 +87,21 @@ void restrain(Election& election) {
     std::ranges::transform(misses, misses_of(election, 0), misses.begin(), std::ranges::max);
     std::vector<double> sorted = misses;
     const double typical = median(sorted);
-    const auto& rooted_since = election.result.memory.rooted_since;
-    const bool routes_found = rooted_since && election.seconds_since(*rooted_since) >
-                                                  election.policy.replies_of_trial * poll;
+    const bool routes_found = election.seconds_since(election.result.memory.rooted_since) >
+                              policy.replies_of_trial * poll;
     for (std::size_t i = 0; i < misses.size(); ++i) {
         Voter& voter = election.voters[i];
         Neighbour& link = *voter.verdict->link;
-        const double usual =
-            2 * typical + election.policy.deviations_of_full_pull *
-                              std::sqrt(link.variance_with(election.time->time.misfit));
+        // A miss that an asymmetry could explain is got used to: at once while the mesh settles.
+        double& habit = voter.record->usual_miss;
+        const bool explicable = misses[i] <= voter.source->distance;
+        if (!routes_found) {
+            habit = explicable ? misses[i] : policy.deviations_of_full_pull * typical;
+        }
+        const double usual = 2 * habit + policy.deviations_of_full_pull * std::sqrt(link.variance);
+        if (voter.fresh && explicable) {
+            habit += (std::min(misses[i], usual) - habit) / policy.replies_to_get_used;
+        }
         if (misses[i] > usual && !voter.source->on_this_host()) {
             link.restraint = std::pow(misses[i] / usual, 2);
             voter.tell({Reason::far_out, misses[i], usual});
@@ -138,7 +146,8 @@ void assign_parts(Election& election) {
         link.restraint /= link.upstream ? least_restraint : 1;
         if (source.kind == SourceKind::server) {
             link.asymmetry =
-                election.policy.asymmetry * std::max(source.distance - 2 * nearest, 0.0);
+                election.policy.asymmetry *
+                std::max(source.distance - election.policy.like_distance * nearest, 0.0);
         }
         if (link.restraint == 1 && verdict.grounds.reason != Reason::short_cut) {
             voter.tell({link.upstream ? Reason::nearest : Reason::closes_loop,
