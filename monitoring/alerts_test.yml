@@ -71,7 +71,15 @@ tests:
       - {series: 'meshclock_source_info{instance="a", source="t", state="jumped"}', values: _x22 1x7 stale}
       - {series: 'meshclock_source_info{instance="a", source="t", state="falseticker"}', values: _x30 1x5}
       - {series: 'meshclock_source_info{instance="b", source="s", state="upstream"}', values: 1x35}
+      - {series: 'meshclock_source_reason{instance="a", source="u", reason="rate_limited"}', values: 1x19 stale}
+      - {series: 'meshclock_source_reason{instance="a", source="u", reason="max_distance"}', values: _x20 1x15}
+      - {series: 'meshclock_source_reason{instance="b", source="s", reason="nearest"}', values: 1x35}
     alert_rule_test:
+      - eval_time: 35m
+        alertname: MeshclockSourceUnusable
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, source: u}
+            exp_annotations: {summary: a cannot use the replies of u. Run `meshclock sources` there.}
       - eval_time: 35m
         alertname: MeshclockSourceLost
         exp_alerts:

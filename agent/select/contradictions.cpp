@@ -153,16 +153,20 @@ void judge_contradictions(Election& election) {
         hearing.review(voter);
     }
     std::optional<Doubt>& doubt = election.result.memory.doubt;
+    std::vector<Doubt> doubts;
     for (const Voter& voter : election.voters) {
         if (!is_trusted(voter) && hearing.rule_on(voter)) {
-            const Bound& theirs = voter.source->latest;
-            const Cycles since = voter.record->since;
-            // An earlier claim may have been the true one, so it stays covered.
-            doubt = doubt ? Doubt{std::max(doubt->since, since),
-                                  hull(doubt->rival, theirs,
-                                       std::max(doubt->rival.anchor, theirs.anchor))}
-                          : Doubt{since, theirs};
-            election.contested = true;
+            doubts.push_back({voter.record->since, voter.source->latest});
+        }
+    }
+    election.contested = !doubts.empty();
+    if (election.contested) {
+        // An earlier claim may have been the true one, so it stays covered.
+        doubts.push_back(doubt.value_or(doubts.front()));
+        doubt = std::ranges::max(doubts, {}, [](const Doubt& any) { return any.rival.anchor; });
+        for (const Doubt& each : doubts) {
+            doubt = {std::max(doubt->since, each.since),
+                     hull(doubt->rival, each.rival, doubt->rival.anchor)};
         }
     }
     std::erase_if(election.voters, [](const Voter& voter) { return !is_trusted(voter); });

@@ -69,12 +69,16 @@ def test_a_chrony_conf_keeps_its_meaning_and_the_rest_is_listed(convert):
         nonsense secret
         """)
     assert imported.kind == "chrony"
+    poll = {"min_poll": 16, "max_poll": 16}
     assert imported.settings == {
-        "version": 1, "servers": ["a.example", "[2001:db8::1]:1123"], "poll": 16, "steer": True,
-        "pools": [{"address": "b.example", "sources": 2}], "step": "always", "step_threshold": 0.5,
+        "version": 1, "steer": True, "step": "always", "step_threshold": 0.5,
+        "servers": [{"address": "a.example", **poll},
+                    {"address": "[2001:db8::1]:1123", "prefer": True, **poll},
+                    {"address": "c.example", "noselect": True}],
+        "pools": [{"address": "b.example", "sources": 2, **poll}],
         "allow": ["10.1.0.0/16"], "listen": "10.1.0.1:1123"}
     assert (imported.lines("dropped"), imported.lines("changed"), imported.lines("needless")) == (
-        {4, 5, 11, 12}, {2}, {10})
+        {4, 11, 12}, set(), {10})
     assert "chrony.conf:11: mailonchange root 1: dropped: " in imported.toml
     assert "secret" not in imported.toml
 
@@ -216,10 +220,39 @@ def test_timesyncd_takes_its_drop_ins_and_else_its_built_in_servers(convert, wri
                                                              ["c.example", "192.0.2.1"])
 
 
-def test_a_lone_local_clock_becomes_the_reference_but_not_for_a_lost_source(convert):
-    assert convert("ntp.conf", "server 127.127.1.0\nfudge 127.127.1.0 stratum 9").settings[
-        "reference"]
-    assert "reference" not in convert("chrony.conf", "local\nrefclock PPS /dev/pps0").settings
+def test_one_server_s_poll_is_not_every_source_s(convert):
+    settings = convert("chrony.conf", "server a.example minpoll 0 maxpoll 0").settings
+    assert "poll" not in settings
+    assert settings["servers"] == [{"address": "a.example", "min_poll": 1, "max_poll": 1}]
+
+
+def test_a_source_s_options_carry_over_or_get_our_equivalent(convert):
+    chrony = convert("chrony.conf", """\
+        server a.example version 3 offset -0.00005
+        server b.example trust
+        server c.example require
+        minsources 2
+        maxdistance 5
+        server d.example minpoll -7 maxpoll 17
+        refclock SHM 0 noselect""")
+    assert chrony.settings["servers"][0] == {"address": "a.example", "version": 3, "offset": -5e-5}
+    assert chrony.settings["servers"][3] == {"address": "d.example", "min_poll": 2**-6,
+                                             "max_poll": 4096}
+    assert chrony.settings["max_distance"] == 5 and chrony.settings["refclocks"][0]["noselect"]
+    advice = {remark["line"]: remark["reason"] for remark in chrony.remarks}
+    assert "noselect" in advice[2] and "noselect" in advice[3] and "liars = 1" in advice[4]
+    assert chrony.lines("changed") == {2, 3, 6, 7}
+    ntp = convert("ntp.conf", "server a.example prefer bias 0.5\ntos maxdist 2 orphan 8").settings
+    assert ntp["servers"] == [{"address": "a.example", "prefer": True, "offset": 0.5}]
+    assert (ntp["max_distance"], ntp["local_stratum"]) == (2, 8)
+
+
+def test_a_local_clock_is_never_taken_for_utc(convert):
+    for name, text in (("ntp.conf", "server 127.127.1.0\nfudge 127.127.1.0 stratum 9"),
+                       ("chrony.conf", "local"),
+                       ("chrony.conf", "local stratum 10\npool a.example")):
+        settings = convert(name, text).settings
+        assert settings["local_stratum"] == 10 and "reference" not in settings
 
 
 @pytest.mark.parametrize("text, cause", [

@@ -146,7 +146,7 @@ def test_a_watch_into_a_pipe_outlives_the_agent_and_ends_with_its_reader(lab):
 
 
 def test_text_in_a_pipe_has_no_escape_codes(lab):
-    with watching(lab.reference(), "sources") as watch:
+    with watching(lab.reference(), "sources", "--wide") as watch:
         lines = [watch.stdout.readline() for _ in range(6)]
     assert [line[:6] for line in lines] == 2 * ["Source", "system", "\n"]
 

@@ -94,7 +94,8 @@ def test_a_pool_s_dead_refusing_and_false_members_are_replaced(lab, network):
     network.start_ntp(*hosts(1, 2, 6, 7, 8))
     for host, behaviour in zip(hosts(3, 4, 5), ("dead", "deny", "false")):
         network.start_ntp(host, behaviour=behaviour)
-    agent = configured(lab, 'pools = [{ address = "pool.test", sources = 5 }]\nlookup_interval = 1')
+    agent = configured(lab, 'pools = [{ address = "pool.test", sources = 5, max_poll = 0.05 }]\n'
+                            'lookup_interval = 1')
     wait_for_sources(agent, hosts(1, 2), others=hosts(3, 4, 5))
     network.names["pool.test"] = hosts(*range(1, 9))
     wait_for_sources(agent, hosts(1, 2, 6, 7, 8))
@@ -105,7 +106,8 @@ def test_a_pool_takes_four_addresses_of_one_family_and_none_that_a_server_has(la
     network.names["pool.test"] = ["::1", *hosts(1, 2, 3, 4, 5)]
     network.start_dns()
     network.start_ntp(*hosts(1, 2, 3, 4, 5))
-    agent = configured(lab, 'pools = ["pool.test"]\nservers = ["127.0.1.2"]')
+    agent = configured(lab, 'pools = [{ address = "pool.test", max_poll = 0.05 }]\n'
+                            'servers = ["127.0.1.2"]')
     wait_for_sources(agent, hosts(1, 2, 3, 4, 5))
     assert "::1" not in agent.log()
 
@@ -115,14 +117,14 @@ def test_a_reload_changes_only_the_sources_that_differ(lab, network):
     network.start_dns()
     network.start_ntp(*hosts(1, 2, 3, 4, 5, 6))
     agent = configured(lab, """servers = ["time.test", "127.0.1.4", "127.0.1.5"]
-                               pools = [{ address = "pool.test", sources = 2 }]""")
+                               pools = [{ address = "pool.test", sources = 2, max_poll = 0.05 }]""")
     wait_for_sources(agent, hosts(1, 2, 3, 4, 5))
     wait_for(lambda: min(source["received"] for source in agent.sources()) > 10, "a history")
 
     # With the servers silent, only a source that was kept can have any replies to show.
     network.behaviour.update(dict.fromkeys(hosts(1, 2, 3, 4, 5), "dead"))
     reload(lab, agent, """servers = ["new.test", "127.0.1.4", "time.test"]
-                          pools = [{ address = "pool.test", sources = 1 }]""")
+                          pools = [{ address = "pool.test", sources = 1, max_poll = 0.05 }]""")
     received = {source["name"]: source["received"] for source in agent.sources()}
     assert sorted(received) == ["127.0.1.4", "new.test", "pool.test/1", "time.test"]
     assert min(received[name] for name in ("127.0.1.4", "pool.test/1", "time.test")) > 10
@@ -133,7 +135,7 @@ def test_a_server_that_a_reload_adds_takes_its_address_from_a_pool(lab, network)
     network.names["pool.test"] = hosts(1)
     network.start_dns()
     network.start_ntp(*hosts(1, 2))
-    pool = 'pools = [{ address = "pool.test", sources = 1 }]\n'
+    pool = 'pools = [{ address = "pool.test", sources = 1, max_poll = 0.05 }]\n'
     agent = configured(lab, pool)
     wait_for_sources(agent, hosts(1))
     network.names["pool.test"] = hosts(1, 2)

@@ -283,8 +283,8 @@ def test_a_damaged_page_is_named_and_then_replaced(lab, client):
 def test_the_tables_show_the_agent_s_state(server, client):
     assert re.search(r"^Time +\d{4}-\d\d-\d\d \d\d:\d\d:\d\d\.\d{9} UTC$", client.text("now"), re.M)
     assert re.search(r"^Ahead of system clock +\+7\.6\d s$", client.text("status"), re.M)
-    heading, row = client.text("sources").splitlines()
-    assert row.split()[:3] == [server.address, "server", "upstream"]
+    heading, row, *_ = client.text("sources").splitlines()
+    assert row.split()[:2] == [server.address, "upstream"]
     assert heading.index("State") == row.index("upstream")
 
 

@@ -1,103 +1,10 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // Each test runs one file of scenarios/faults. docs/reliability.md gives the rules.
-#include "catch.hpp"
-
-#include <algorithm>
-#include <fstream>
-#include <iterator>
-
-#include "sim/network.hpp"
-#include "sim/scenario_file.hpp"
+#include "scenario_run.hpp"
 #include "sim/simulate.hpp"
 
 namespace meshclock::sim {
 namespace {
-
-using Nodes = std::initializer_list<std::size_t>;
-
-// Half of one packet's mean jitter, on the default path.
-constexpr double kUndisturbed = 5e-6;
-
-Scenario scenario_named(const std::string& name) {
-    const std::string path = "scenarios/faults/" + name + ".toml";
-    std::ifstream file(path);
-    INFO(path << " is read from the top of the source tree");
-    REQUIRE(file);
-    return parse_scenario(std::string(std::istreambuf_iterator<char>(file), {}), path);
-}
-
-/// What readers saw over some time.
-struct Seen {
-    std::array<int, MESHCLOCK_HOLDOVER + 1> statuses{};
-    double error = 0;  ///< The largest, like the next two.
-    double width = 0;
-    double spread = 0;  ///< Between the nodes at one instant.
-
-    [[nodiscard]] bool ever(meshclock_status status) const { return statuses[status] > 0; }
-    [[nodiscard]] bool always(meshclock_status status) const {
-        return ever(status) && std::ranges::count(statuses, 0) == 2;
-    }
-};
-
-class Run {
-public:
-    explicit Run(const Scenario& scenario) : scenario_(scenario), network_(scenario_) {}
-    explicit Run(const std::string& name) : Run(scenario_named(name)) {}
-
-    /// Times must not decrease from call to call.
-    Seen watch(Nodes nodes, double from, double to) {
-        Seen seen;
-        for (Duration time = from_seconds(from); time <= from_seconds(to);
-             time += from_seconds(scenario_.interval() / 4)) {
-            network_.run_until(time);
-            const double first = network_.host(*nodes.begin()).read(time).error;
-            for (const std::size_t node : nodes) {
-                const Reading reading = network_.host(node).read(time);
-                ++seen.statuses[reading.status];
-                seen.error = std::max(seen.error, std::abs(reading.error));
-                seen.width = std::max(seen.width, reading.width);
-                seen.spread = std::max(seen.spread, std::abs(reading.error - first));
-            }
-        }
-        return seen;
-    }
-
-    void check_right(Nodes nodes, double from, double to, double limit = kUndisturbed) {
-        const Seen seen = watch(nodes, from, to);
-        CHECK(seen.always(MESHCLOCK_SYNCHRONIZED));
-        CHECK(seen.error < limit);
-    }
-
-    /// Returns the counts so far.
-    Counts check_truthful() {
-        Counts counts;
-        for (std::size_t node = 0; node < network_.size(); ++node) {
-            counts += network_.host(node).take_counts();
-        }
-        CHECK(counts.bound_checks > 0);
-        CHECK(counts.bound_violations == 0);
-        CHECK(counts.backward_steps == 0);
-        return counts;
-    }
-
-    bool logged(std::size_t node, std::string_view start) {
-        return std::ranges::any_of(network_.host(node).log(), [&](const LogLine& line) {
-            return line.text.starts_with(start);
-        });
-    }
-
-    SourceReport source(std::size_t node, std::string_view name) {
-        Host& host = network_.host(node);
-        const NodeReport report = host.agent()->report(host.counter(network_.now()));
-        const auto found = std::ranges::find(report.sources, name, &SourceReport::name);
-        REQUIRE(found != report.sources.end());
-        return *found;
-    }
-
-private:
-    Scenario scenario_;
-    Network network_;
-};
 
 TEST_CASE("a fault of the counter shows at the next exchange, and is over in 10 polls") {
     const auto [name, node, at] = GENERATE(table<std::string, std::size_t, double>({
@@ -169,7 +76,8 @@ TEST_CASE("the only server's jump past the limit is refused and reported, but no
     CHECK(refused.error < 20e-6);
     CHECK(refused.width > 3600);
     CHECK(run.source(1, "n0").state == SourceState::jumped);
-    CHECK(run.logged(1, "n0 is refused: its time has jumped by +3600.000 s"));
+    CHECK(run.logged(1, "n0 is refused"));
+    CHECK(run.source(1, "n0").grounds.value == Approx(3600));
     run.check_truthful();
     const Seen followed = run.watch({1}, 110, 130);
     CHECK(followed.always(MESHCLOCK_SYNCHRONIZED));
@@ -240,27 +148,29 @@ TEST_CASE("without its reference a group stays together in holdover, and rejoins
     run.check_truthful();
 }
 
-TEST_CASE(
-    "a peer that lies is named, and neither drags its neighbours nor falsifies their bounds") {
-    const auto [about, victim, liar] = GENERATE(table<std::string, std::size_t, std::string>({
-        {"time", 3, "n1"},
-        {"time-a-little", 3, "n1"},
-        {"bound", 3, "n1"},
-        {"distance", 3, "n1"},
-        {"residual", 1, "n3"},
-        {"shared-exchange", 3, "n1"},
-    }));
+TEST_CASE("a peer that lies neither drags its neighbours nor falsifies their bounds") {
+    using enum Reason;
+    const auto [about, victim, liar, reason] =
+        GENERATE(table<std::string, std::size_t, std::string, Reason>({
+            {"time", 3, "n1", outvoted},
+            {"time-a-little", 3, "n1", far_out},
+            {"bound", 3, "n1", inconsistent},
+            {"time-and-bound", 3, "n1", far_out},
+            {"distance", 3, "n1", short_cut},
+            {"residual", 1, "n3", false_residual},
+            {"shared-exchange", 3, "n1", false_exchange},
+        }));
     INFO(about);
     Run run("peer-lies-about-" + about);
     run.check_right({1, 2, 3, 4}, 40, 90);
-    const SourceState state = run.source(victim, liar).state;
-    CHECK((state == SourceState::falseticker || state == SourceState::disputed));
-    CHECK(run.logged(victim, liar + " is "));
+    CHECK(run.reason(victim, liar) == reason);
+    CHECK(run.logged(victim, liar + " " + std::string{text_of(reason).text}) ==
+          text_of(reason).warns);
     run.check_truthful();
 }
 
 TEST_CASE("with liars = 0 a bound that is too tight is believed") {
-    Scenario scenario = scenario_named("peer-lies-about-bound");
+    Scenario scenario = scenario_named("peer-lies-about-time-and-bound");
     scenario.policy.liars = 0;
     scenario.baselines = false;
     CHECK(simulate(scenario).total.counts.bound_violations > 0);

@@ -181,7 +181,7 @@ TEST_CASE("a silent server delays the start only briefly") {
     CHECK(bench.state(1) == SourceState::unreachable);
 }
 
-TEST_CASE("after 8 missed polls a node is in holdover, and tells its clients") {
+TEST_CASE("after 8 missed polls a node is in holdover, and keeps its stratum") {
     Bench bench(each_second());
     bench.run(20);
     bench.tamper = [](SourceId, ntp::Packet&) { return false; };
@@ -189,7 +189,7 @@ TEST_CASE("after 8 missed polls a node is in holdover, and tells its clients") {
     CHECK(bench.status() == MESHCLOCK_SYNCHRONIZED);
     bench.run(3);
     CHECK(bench.status() == MESHCLOCK_HOLDOVER);
-    CHECK(bench.deliver(kStranger, {}).value().stratum == 15);
+    CHECK(bench.deliver(kStranger, {}).value().stratum == 2);
     bench.tamper = [](SourceId, ntp::Packet&) { return true; };
     bench.run(1);
     CHECK(bench.status() == MESHCLOCK_SYNCHRONIZED);
@@ -229,6 +229,49 @@ TEST_CASE("the kiss code RATE slows polling down, and DENY ends it") {
     bench.run(60);
     CHECK(bench.polls.size() == (deny ? 1 : 5));
     CHECK((bench.state(0) == SourceState::refused) == deny);
+}
+
+TEST_CASE("a request of version 1 or in the symmetric mode is answered, and earns nothing") {
+    Bench bench(each_second());
+    bench.run(10);
+    const auto [version, mode, port, answer] =
+        GENERATE(table<std::uint8_t, std::uint8_t, std::uint16_t, int>({
+            {1, 0, 40000, ntp::kModeServer},
+            {1, 0, 123, -1},  // In version 1 this is a reply.
+            {2, 0, 40000, -1},
+            {3, ntp::kModeActive, 123, ntp::kModePassive},
+            {4, ntp::kModePassive, 123, -1},
+        }));
+    const auto reply = bench.deliver({kStranger.address, port}, {.leap = 3,
+                                                                 .version = version,
+                                                                 .mode = mode,
+                                                                 .origin = {1},
+                                                                 .receive = {2},
+                                                                 .transmit = {42}});
+    CHECK((reply ? reply->mode : -1) == answer);
+    CHECK((!reply ||
+           (reply->version == version && reply->origin.bits == 42 && reply->synchronized())));
+    CHECK(bench.last_ticket == 0);
+    CHECK(bench.node.report(bench.now).sources.size() == 1);
+}
+
+TEST_CASE("a host with only a reference clock follows it after its counter has jumped far ahead") {
+    Cycles now;
+    Node node({}, std::mt19937_64{1}, now);
+    const SourceId clock = node.add_source({"clock", SourceKind::refclock, {}, {1s, 1s}});
+    const bool timer_first = GENERATE(false, true);
+    for (Duration truth = 1s; truth <= 30s; truth += 1s) {
+        now = now.plus(Duration{truth == 20s ? 90 * 24h : 1s}.count());
+        Actions actions;
+        if (timer_first) {
+            node.on_timer(now, actions);
+        }
+        node.on_sample(clock, {now, kEpoch + truth, now, 1ms}, now, actions);
+        node.on_timer(now, actions);
+    }
+    CHECK(meshclock_status_at(&node.formula(), now.count) == MESHCLOCK_SYNCHRONIZED);
+    CHECK(std::chrono::abs(from_unix_ns(meshclock_time_at(&node.formula(), now.count)) - kEpoch -
+                           30s) < 1ms);
 }
 
 TEST_CASE("an interleaved client is told once when the previous reply really left") {

@@ -127,6 +127,19 @@ TEST_CASE("a request from before its sender was forgotten is not fresh") {
     CHECK_FALSE(mesh_of(pair.ask(pair.request())).follow_up);
 }
 
+TEST_CASE("an adopted peer is kept for as long as usual after a reset of the counter") {
+    Pair pair(Authentication::mesh_key);
+    pair.exchange(4);
+    REQUIRE(pair.adopted().size() == 1);
+    pair.now = pair.now.plus(Duration{GENERATE(-24h, 24h)}.count());
+    pair.server.on_counter_reset({.poll = 1s, .reference = true}, pair.now);
+    Actions actions;
+    pair.server.on_timer(pair.now.plus(Duration{2s}.count()), actions);
+    CHECK(pair.adopted().size() == 1);
+    pair.server.on_timer(pair.now.plus(Duration{20s}.count()), actions);
+    CHECK(pair.adopted().empty());
+}
+
 TEST_CASE("a request that is turned back on its sender does not end the link") {
     Pair pair(Authentication::mesh_key);
     pair.exchange(3);

@@ -69,6 +69,13 @@ TEST_CASE("a state is read back exactly, and keys from a newer release are passe
     CHECK(format_state(parse_state(sealed(body + "period_of_moon 27.3\n"))) == text);
 }
 
+TEST_CASE("a state carries the time at which it was saved, if it has one") {
+    SavedState state = kState;
+    CHECK_FALSE(parse_state(format_state(state)).time);
+    state.time = from_unix_ns(1'800'000'000'123'456'789);
+    CHECK(parse_state(format_state(state)).time == state.time);
+}
+
 TEST_CASE("a state file that is cut anywhere, or has any bit wrong, is refused") {
     const std::string text = format_state(kState);
     for (std::size_t at = 0; at < text.size(); ++at) {

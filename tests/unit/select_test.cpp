@@ -1,0 +1,197 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// select(), where all the sources speak at once: the vote, the start, the route and the bound.
+#include <set>
+
+#include "select_bench.hpp"
+
+namespace meshclock::selecting {
+namespace {
+
+using Claims = std::vector<Claim>;
+
+TEST_CASE("sources are believed only in a majority, and agreement is a matter of intervals") {
+    const auto [claims, reasons] = GENERATE(table<Claims, std::string>({
+        {{{0}}, "nearest"},
+        {{{0}, {1}}, "no_majority no_majority"},
+        {{{0}, {9}, {0}}, "nearest outvoted nearest"},
+        {{{0}, {0}, {5}, {5}}, "no_majority no_majority no_majority no_majority"},
+        {{{0}, {0.5, 0.51}, {0.5, 0.51}}, "nearest nearest nearest"},
+        // Either narrow one may be wrong, or right.
+        {{{0, 9}, {-3, 1}, {3, 1}}, "nearest nearest nearest"},
+    }));
+    Panel panel(claims.size());
+    CHECK(panel.poll(claims).bound.has_value() == (reasons.find("nearest") != std::string::npos));
+    CHECK(panel.reasons() == reasons);
+    CHECK_FALSE(panel.poll(claims).alarm);
+}
+
+TEST_CASE("each end of the bound has more sources behind it than may be lying") {
+    const auto [claims, liars, half_width, bearers] =
+        GENERATE(table<Claims, unsigned, double, long>({
+            {{{0, 1}}, 1, 1, 1},
+            {{{0, 1}, {0, 2}}, 1, 1, 1},  // Two have no majority to go by.
+            {{{0, 1}, {0, 2}, {0, 3}}, 1, 2, 2},
+            {{{0, 1}, {0, 2}, {0, 3}}, 0, 1, 1},
+            {{{0, 1}, {0, 2}, {0, 3}}, 5, 2, 2},
+            {{{0, 1}, {0, 2}, {0, 3}, {0, 4}, {0, 5}}, 2, 3, 3},
+            {{{0, 9}, {-3, 1}, {3, 1}}, 0, 4, 2},  // One of the narrow ones must be false.
+        }));
+    Panel panel(claims.size());
+    panel.policy.liars = liars;
+    const Selection& selection = panel.poll(claims);
+    CHECK(selection.bound.value().interval.half_width() == Approx(half_width));
+    CHECK(std::ranges::count(selection.verdicts, true, &Verdict::bears_bound) == bearers);
+}
+
+TEST_CASE("a clock on this host gives the bound by itself, while nothing contradicts it") {
+    Panel panel(3);
+    panel.sources[0].kind = SourceKind::refclock;
+    CHECK(panel.poll({{0, 1e-6}, {0, 1}, {0, 2}}).bound.value().interval.half_width() ==
+          Approx(1e-6));
+}
+
+TEST_CASE("a lone peer downstream does not narrow the bound, and one beside us does") {
+    const unsigned hops = GENERATE(1U, 2U);
+    Panel panel(2);
+    panel.make_peer(1, hops);
+    CHECK(panel.poll({{0, 2}, {0, 1}}).bound.value().interval.half_width() == Approx(hops));
+}
+
+TEST_CASE("the first time waits briefly, unless most of the sources have answered") {
+    const auto [configured, answering, seconds] = GENERATE(table<std::size_t, std::size_t, int>({
+        {1, 1, 0},
+        {3, 2, 0},
+        {3, 1, 4},
+        {2, 1, 4},
+        {4, 2, 4},
+    }));
+    Panel panel(configured);
+    panel.sources.back().interval = 64;
+    int waited = 0;
+    while (!panel.poll(Claims(answering)).bound && waited < 100) {
+        CHECK(panel.reasons().starts_with("waiting"));
+        ++waited;
+    }
+    CHECK(waited == seconds);
+}
+
+TEST_CASE("a time before the floor is taken only if no server could give a later one") {
+    const auto [claims, configured, reasons] = GENERATE(table<Claims, std::size_t, std::string>({
+        {{{-1e8}}, 1, "nearest"},
+        {{{-1e8}}, 3, "before_floor awaited awaited"},
+        {{{-1e8}}, 2, "before_floor awaited"},
+        {{{-1e8}, {-1e8}}, 3, "nearest nearest awaited"},  // The floor may be what is wrong.
+        {{{-1e8}, {0}}, 2, "before_floor nearest"},
+        {{{-1e8}, {-1e8}, {0}}, 3, "before_floor before_floor nearest"},
+    }));
+    Panel panel(configured);
+    panel.policy.floor = kEpoch - 24h;
+    panel.poll(claims, 100);
+    CHECK(panel.reasons() == reasons);
+}
+
+TEST_CASE("a source that is barred, or is another's twin, has no vote") {
+    Panel panel(4);
+    panel.sources[1].barred = Reason::noselect;
+    panel.make_peer(2, 0);
+    panel.make_peer(3, 0);
+    panel.sources[3].incarnation = panel.sources[2].incarnation;
+    panel.poll({{0}, {5}, {5}, {5}});
+    CHECK(panel.reasons() == "no_majority noselect no_majority duplicate");
+}
+
+TEST_CASE("a preferred source gives the time while it is believed, and the others the bound") {
+    Panel panel(3);
+    panel.sources[2].prefer = true;
+    CHECK(panel.poll({{0, 1}, {0, 2}, {0, 3}}).bound.value().interval.half_width() == Approx(2));
+    CHECK(panel.reasons() == "not_preferred not_preferred nearest");
+    CHECK_FALSE(panel.last.verdicts[0].link);
+    panel.poll({{0, 1}, {0, 2}, {99, 3}});
+    CHECK(panel.reasons() == "nearest nearest outvoted");
+}
+
+TEST_CASE("the route leads to the nearest reference, or else to the lowest leader") {
+    Panel panel(3);
+    panel.own.incarnation = 1000;
+    panel.make_peer(0, 9);
+    panel.make_peer(1, 0, 77);
+    panel.make_peer(2, 0, 900);
+    CHECK(panel.poll(Claims(3)).route.hops == 10);
+    CHECK(panel.reasons() == "nearest holdover holdover");
+    panel.sources[0].feasible = false;
+    CHECK(panel.poll(Claims(3)).route.root == 77);
+    CHECK(panel.reasons() == "holdover nearest holdover");
+    panel.sources[1].feasible = false;
+    CHECK(panel.poll(Claims(3)).route.hops == 0);
+    CHECK(panel.reasons() == "holdover holdover holdover");
+}
+
+TEST_CASE("a local time is used only by a node that has never had UTC") {
+    Panel panel(3);
+    panel.sources[0].route = {.root = 11, .local = true};
+    panel.sources[1].route = {.root = 10, .local = true};
+    CHECK(panel.poll({{-500}, {500}}, 4).route.local);
+    CHECK(panel.reasons() == "not_utc nearest awaited");
+    CHECK_FALSE(panel.poll({{-500}, {500}, {0}}).disproved);
+    CHECK(panel.reasons() == "not_utc not_utc nearest");
+    panel.sources[2].obstacle = Grounds{Reason::no_reply};
+    CHECK_FALSE(panel.poll({{-500}, {500}}).route.rooted());
+    CHECK(panel.reasons() == "not_utc not_utc no_reply");
+}
+
+TEST_CASE("a source that moves away from the others loses its pull, and is not accused") {
+    Panel panel(3);
+    panel.poll(Claims(3), 40);
+    panel.poll({{0}, {0}, {1.5e-3}}, 500);
+    CHECK(panel.reasons() == "nearest nearest far_out");
+    CHECK(panel.last.verdicts[2].state == SourceState::upstream);
+    CHECK(panel.last.verdicts[2].link.value().restraint > 1e4);
+    // A miss that its path could explain is got used to.
+    panel.poll({{0}, {0}, {0.5e-3}}, 1000);
+    CHECK(panel.reasons() == "nearest nearest nearest");
+}
+
+TEST_CASE("far sources do not limit the pull of a near one, and have little of their own") {
+    Panel panel(3);
+    const Selection& selection = panel.poll({{0}, {0.5, 0.51}, {0.5, 0.51}}, 40);
+    const Neighbour& near = selection.verdicts[0].link.value();
+    CHECK(near.restraint == 1);
+    CHECK(selection.verdicts[1].link.value().variance_with(0) > 1e9 * near.variance_with(0));
+}
+
+TEST_CASE("a short cut that one peer alone claims is granted after a trial") {
+    Panel panel(3);
+    for (std::size_t i = 0; i < 3; ++i) {
+        panel.make_peer(i, 3);
+    }
+    panel.poll(Claims(3), 40);
+    panel.make_peer(0, 0);
+    const double lie = GENERATE(0.0, 1.5e-3);
+    CHECK(panel.poll({{lie}, {0}, {0}}, 30).route.hops == 4);
+    CHECK(panel.reasons() == "short_cut nearest nearest");
+    CHECK(panel.poll({{lie}, {0}, {0}}, 30).route.hops == (lie == 0 ? 1 : 4));
+}
+
+TEST_CASE("a claim that cannot be true is disputed once it has lasted") {
+    Panel panel(1);
+    panel.make_peer(0, 0);
+    panel.sources[0].false_exchange = true;
+    panel.poll(Claims(1), 8);
+    CHECK(panel.reasons() == "nearest");
+    CHECK(panel.poll(Claims(1)).verdicts[0].state == SourceState::disputed);
+    CHECK(panel.last.verdicts[0].link);
+}
+
+TEST_CASE("every reason has a word of its own, and an explanation with its numbers") {
+    std::set<std::string_view> words;
+    for (int number = 0; number <= static_cast<int>(Reason::closes_loop); ++number) {
+        const ReasonText& text = all_reasons()[number];
+        CHECK(static_cast<int>(text.reason) == number);
+        CHECK(words.insert(text.word).second);
+        CHECK((explain({text.reason, 3, 4}).find('3', text.text.size()) == std::string::npos) ==
+              text.numbers.empty());
+    }
+}
+
+}  // namespace
+}  // namespace meshclock::selecting
