@@ -98,12 +98,13 @@ public:
             accused.tell({Reason::max_jump, accused.verdict->grounds.value,
                           accused.rooted() ? to_seconds(policy_.max_jump) : 0});
         } else if (apart && has_say(accused)) {
-            // A lone peer may have been paused, and will soon find that out. Meanwhile even those
-            // downstream are a reason to wait, since each has a counter of its own.
-            const bool confirmed = support > 1 || source.settled || all_.count(is_trusted) == 0;
+            // A lone peer may have been paused, and will find that out when it next hears from a
+            // reference. Until then even those downstream, which have counters too, are heeded.
+            const bool firm = source.settled && accused.route.vouched >= record.since;
             all_.result.disproved =
-                all_.result.disproved || (leads && confirmed) ||
-                (source.settled && record.suspected > policy_.replies_to_believe);
+                all_.result.disproved ||
+                (leads && (support > 1 || firm || all_.count(is_trusted) == 0)) ||
+                (firm && record.suspected > policy_.replies_to_believe);
         }
         return apart || leads || record.alarms <= policy_.alarms;
     }

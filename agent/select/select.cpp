@@ -182,6 +182,21 @@ Bound prove_bound(const Election& election) {
     return bound;
 }
 
+/// A wide bound can hide a jump, which shows only once the bound is narrow again. If that width
+/// came from a doubt about the counter, the doubt was right.
+bool is_beyond_slewing(const Election& election, const Interval& proved) {
+    if (election.time == nullptr) {
+        return false;
+    }
+    const Duration gap =
+        std::max(proved.earliest - election.own.clock, election.own.clock - proved.latest);
+    const auto& [least, most] = election.time->bound.periods;
+    const bool doubted =
+        election.result.memory.doubt || most.seconds / least.seconds > 1 + 4 * kNominalTolerance;
+    return gap > election.policy.longest_slew ||
+           (doubted && to_seconds(gap) > election.policy.sudden_widening * proved.half_width());
+}
+
 void remember(Election& election, const Bound& bound) {
     Memory& memory = election.result.memory;
     const Cycles now = election.own.now;
@@ -235,10 +250,7 @@ void elect(Election& election) {
         return voter.route.root != route->root && voter.tell({Reason::holdover});
     });
     result.bound = prove_bound(election);
-    const Interval& proved = result.bound->interval;
-    result.disproved = election.time != nullptr &&
-                       std::max(proved.earliest - election.own.clock,
-                                election.own.clock - proved.latest) > election.policy.longest_slew;
+    result.disproved = is_beyond_slewing(election, result.bound->interval);
     remember(election, *result.bound);
     settle_doubt(election);
     if (route->rooted() || route->hops > 0) {

@@ -17,6 +17,7 @@ public:
         ntp::Packet packet;
         std::uint64_t ticket = 0;
         Stamp sent;
+        bool overtaken = false;  ///< A later request has been answered.
 
         /// An interleaved reply echoes the receive field, where a basic one echoes the transmit
         /// field.
@@ -47,9 +48,12 @@ public:
         return found == open_.end() ? std::nullopt : std::optional{*found};
     }
 
-    /// A duplicate of its reply, or a reply that it overtook, then finds no request.
-    void close_through(const Request& answered) {
-        std::erase_if(open_, [&](const Request& old) { return old.ticket <= answered.ticket; });
+    /// A duplicate of its reply then finds no request.
+    void close(const Request& answered) {
+        std::erase_if(open_, [&](const Request& any) { return any.ticket == answered.ticket; });
+        for (Request& request : open_) {
+            request.overtaken = request.overtaken || request.ticket < answered.ticket;
+        }
     }
 
 private:

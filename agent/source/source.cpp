@@ -71,10 +71,6 @@ ntp::Packet Source::make_request(std::uint64_t cookie, std::uint64_t ticket, Cyc
     return request;
 }
 
-bool Source::awaits(const Arrival& in) const {
-    return guard_.is_at(in.from) && requests_.answered_by(in.packet);
-}
-
 void Source::on_dropped(Grounds why) {
     // A duplicate of a reply that was dropped says nothing new.
     if (why.reason != Reason::wrong_origin || !dropped_ || dropped_at_ != sent_) {

@@ -65,6 +65,26 @@ std::optional<Grounds> inconsistency_in(const ntp::MeshField& field) {
 
 }  // namespace
 
+// A reply that a later one has overtaken is of no use to the estimator. But it still proves
+// something, and must be heard if that contradicts what the others have proved.
+bool Source::awaits(const Arrival& in) const {
+    const auto request = guard_.is_at(in.from) ? requests_.answered_by(in.packet) : std::nullopt;
+    if (!request || !request->overtaken) {
+        return request.has_value();
+    }
+    const auto& mesh = in.packet.mesh;
+    if (!bound_.bound() || (mesh ? !mesh->solution || mesh->incarnation != incarnation()
+                                 : !in.packet.synchronized())) {
+        return false;
+    }
+    const Timestamp time = ntp::from_wire(in.packet.receive) + spec_.options.offset;
+    const Duration error = from_seconds(in.packet.error_limit());
+    const Timestamp earliest = mesh ? mesh->solution->earliest : time - error;
+    const Timestamp latest = mesh ? mesh->solution->latest : time + error;
+    return earliest > bound_.bound()->at(in.received.at).latest ||
+           latest < bound_.bound()->at(request->sent.at).earliest;
+}
+
 bool Source::on_reply(const Arrival& in, const Leaps& leaps, const Answered* answered,
                       Actions& actions) {
     const ntp::Packet& reply = in.packet;
@@ -82,7 +102,7 @@ bool Source::on_reply(const Arrival& in, const Leaps& leaps, const Answered* ans
         on_dropped(*why);
         return false;
     }
-    requests_.close_through(request);
+    requests_.close(request);
 
     const Duration max_distance = spec_.options.max_distance.value_or(self_->config.max_distance);
     const std::optional<Grounds> fault = !mesh ? fault_of_server(reply, max_distance)
@@ -226,8 +246,13 @@ void Source::on_sample(RefclockSample sample, const Leaps& leaps, Actions& actio
 
 /// Gives the estimator an exchange. `route` is empty for a peer without a time.
 void Source::feed(const LinkNews& news, const std::optional<Route>& route, Actions& actions) {
-    if (route && std::exchange(measured_.route, *route).timescale() != route->timescale()) {
+    const Route before = std::exchange(measured_.route, route.value_or(measured_.route));
+    const bool new_timescale = before.timescale() != measured_.route.timescale();
+    if (new_timescale) {
         forget_link();
+    }
+    // What a peer said in holdover was never checked against a reference.
+    if (new_timescale || (!before.rooted() && measured_.route.rooted())) {
         forget_bound();
     }
     const FollowedUp previous = link_.add(news, actions);
