@@ -145,6 +145,12 @@ def test_a_watch_into_a_pipe_outlives_the_agent_and_ends_with_its_reader(lab):
         assert watch.wait(PATIENCE) == -signal.SIGPIPE
 
 
+def test_the_manual_has_every_reason():
+    words = re.findall(r'\{Reason::\w+,\s+"(\w+)"', (ROOT / "agent/select/reason.cpp").read_text())
+    table = (ROOT / "docs/monitoring.md").read_text().partition("| reason | state |")[2]
+    assert re.findall(r"^\| `(\w+)`", table.partition("\n\n")[0], re.MULTILINE) == words != []
+
+
 def test_text_in_a_pipe_has_no_escape_codes(lab):
     with watching(lab.reference(), "sources", "--wide") as watch:
         lines = [watch.stdout.readline() for _ in range(6)]
