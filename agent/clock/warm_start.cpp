@@ -26,9 +26,13 @@ Period from_fixed(__u64 period) {
     return {std::ldexp(static_cast<double>(period), -MESHCLOCK_PERIOD_SHIFT) * 1e-9};
 }
 
+WarmStart rate_in(const meshclock_formula& formula) {
+    return {from_fixed(formula.period), from_fixed(formula.min_period),
+            from_fixed(formula.max_period)};
+}
+
 std::optional<WarmStart> warm_start_of(const meshclock_formula& formula, double max_drift) {
-    const WarmStart warm{from_fixed(formula.period), from_fixed(formula.min_period),
-                         from_fixed(formula.max_period)};
+    const WarmStart warm = rate_in(formula);
     if (formula.status != MESHCLOCK_SYNCHRONIZED ||
         deviation_of(warm, max_drift) > kWorstDeviation) {
         return std::nullopt;

@@ -21,6 +21,8 @@ struct WarmStart {
 /// A period of the page, in seconds.
 Period from_fixed(__u64 period);
 
+WarmStart rate_in(const meshclock_formula& formula);
+
 /// Empty unless the formula is synchronized, and has measured its rate well enough to be kept.
 std::optional<WarmStart> warm_start_of(const meshclock_formula& formula, double max_drift);
 

@@ -45,9 +45,9 @@ Node::Node(NodeConfig config, RandomBits random, Cycles now, const meshclock_for
     start_over(now, earlier);
     const auto& warm = self_.config.warm_start;
     if (formula().status != MESHCLOCK_UNSYNCHRONIZED) {
-        allow_for(from_fixed(formula().period));
+        allow_for(rate_in(formula()));
     } else if (warm && fits(*warm, self_.config.nominal_period)) {
-        allow_for(warm->period);
+        allow_for(*warm);
     }
     if (self_.config.reference || self_.config.local_stratum != 0) {
         add_source({"system clock", SourceKind::reference});
@@ -80,10 +80,13 @@ void Node::give_up(std::string_view why, Cycles now, Actions& actions) {
     start_over(now);
 }
 
-/// A counter that is known to be far off its nominal rate is not held to it.
-void Node::allow_for(Period period) {
-    const bool far =
-        std::abs(period.seconds / self_.config.nominal_period.seconds - 1) > kNominalTolerance;
+/// A counter that is, or may be, far off its nominal rate is not held to it.
+void Node::allow_for(const WarmStart& rate) {
+    const auto off = [&](Period period) {
+        return std::abs(period.seconds / self_.config.nominal_period.seconds - 1);
+    };
+    const bool far = std::max({off(rate.period), off(rate.min_period) / 2,
+                               off(rate.max_period) / 2}) > kNominalTolerance;
     self_.tolerance = far ? kWidestTolerance : kNominalTolerance;
 }
 
@@ -283,10 +286,8 @@ void Node::decide(Cycles now, Actions& actions) {
             "changed its rate, or their time has",
             now, actions);
     }
-    if (timekeeper_.in_doubt()) {
-        self_.tolerance = kWidestTolerance;
-    } else if (const auto& solution = timekeeper_.solution()) {
-        allow_for(solution->time.fast.period);
+    if (formula().status != MESHCLOCK_UNSYNCHRONIZED) {
+        allow_for(rate_in(formula()));
     }
     for (Source& source : sources_) {
         if (outcome == Timekeeper::Outcome::alarm) {

@@ -73,7 +73,7 @@ public:
 private:
     void start_over(Cycles now, const meshclock_formula& earlier = {});
     void give_up(std::string_view why, Cycles now, Actions& actions);
-    void allow_for(Period period);
+    void allow_for(const WarmStart& rate);
     [[nodiscard]] double phase_of(const Source& source) const;
     [[nodiscard]] Cycles staggered(const Source& source, Cycles from) const;
     void keep_adopted(Source& source, double poll, Cycles now) const;

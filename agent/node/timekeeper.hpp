@@ -37,9 +37,6 @@ public:
     [[nodiscard]] const Leaps& leaps() const { return leaps_; }
     [[nodiscard]] bool keeps_local_time() const { return served_ && served_->route.local; }
 
-    /// Whether our counter may have failed.
-    [[nodiscard]] bool in_doubt() const { return memory_.doubt.has_value(); }
-
     /// Until when the first time waits for more sources.
     [[nodiscard]] std::optional<Cycles> waiting_until() const {
         return served_ ? std::nullopt : memory_.waiting_until;

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // When a source contradicts the node, either it or our counter is at fault. A counter that fails
 // moves every source alike, so the sources that have been asked since then decide.
-#include <utility>
-
 #include "select/election.hpp"
 
 namespace meshclock {
@@ -37,15 +35,17 @@ public:
     void review(const Voter& voter) const {
         const Measurement& source = *voter.source;
         Record& record = *voter.record;
-        const bool jumped = source.jumps != record.jumps;
+        const bool restarted = source.restarts != record.restarts && !is_trusted(voter);
+        const bool jumped = source.jumps != record.jumps || restarted;
         const bool apart = is_apart(voter);
         const bool was_apart = record.apart && !is_trusted(voter);
         const bool news = voter.fresh && all_.time->route.rooted();
         record.overslept = std::max(is_trusted(voter) ? 0 : record.overslept, source.overslept);
         record.suspected += voter.fresh ? 1 : 0;
         record.agreed = apart || jumped ? 0 : record.agreed + (news ? 1 : 0);
-        record.apart = apart || was_apart;
-        const bool heeded = record.alarms < policy_.alarms;
+        record.apart = apart;
+        // A counter that stalls uses up its host's alarms, and that host then starts over.
+        const bool heeded = record.alarms < (restarted ? 2 : 1) * policy_.alarms;
         if (jumped || (apart && !was_apart)) {
             // One that has cried wolf too often stays outvoted, and is not heeded for a small jump.
             if ((heeded || record.trust != Trust::outvoted) &&
@@ -53,15 +53,11 @@ public:
                 all_.result.alarm = all_.result.alarm || heeded || (apart && !was_apart);
                 ++record.alarms;
             }
-        } else if (!apart && source.settled) {
+        } else if (!apart && source.settled && voter.fresh) {
             record.apply(Evidence::agrees, now_);
         }
         record.alarms = record.agreed >= policy_.replies_to_pardon ? 0 : record.alarms;
-        const bool restarted =
-            source.ready &&
-            std::exchange(record.incarnation, source.incarnation) != source.incarnation;
-        if ((restarted && record.alarms < 2 * policy_.alarms) ||
-            record.agreed >= policy_.replies_to_pardon || has_lapsed(record)) {
+        if (record.agreed >= policy_.replies_to_pardon || has_lapsed(record)) {
             record.apply(Evidence::pardoned, now_);
         }
     }

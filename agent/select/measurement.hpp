@@ -32,8 +32,10 @@ struct Measurement {
     Cycles asked{};  ///< When the request of that one left.
     std::uint64_t replies = 0;
     std::uint64_t jumps = 0;  ///< How many of them have contradicted the earlier ones.
-    bool settled = true;      ///< Its rate has been measured and tested since the last jump.
-    bool ready = true;        ///< It also has an estimate that can be used.
+    std::uint64_t restarts =
+        0;                ///< How often the earlier ones were dropped, as when it started over.
+    bool settled = true;  ///< Its rate has been measured and tested since the last jump.
+    bool ready = true;    ///< It also has an estimate that can be used.
     /// How long the poll was overdue. A counter that has jumped ahead shows so.
     double overslept = 0;
 

@@ -225,10 +225,11 @@ void elect(Election& election) {
     if (election.time != nullptr) {
         judge_contradictions(election);
     }
+    const auto is_measuring = [](const Voter& voter) { return !voter.source->ready; };
+    const std::size_t measuring = election.count(is_measuring);
     keep_majority(election, true);
     keep_majority(election, false);
-    const std::size_t measuring =
-        std::erase_if(election.voters, [](const Voter& voter) { return !voter.source->ready; });
+    std::erase_if(election.voters, is_measuring);
     if (election.count([](const Voter& any) { return any.rooted() && any.source->feasible; }) > 0) {
         std::erase_if(election.voters, [](const Voter& voter) {
             return !voter.rooted() && voter.tell({Reason::holdover});
@@ -274,13 +275,15 @@ Selection select(std::span<const Measurement> sources, const Belief& own, const 
     for (std::size_t i = 0; i < sources.size(); ++i) {
         Record& record = result.memory.records[i];
         record.replies = sources[i].replies;
-        record.jumps = sources[i].jumps;
-        // One that loses the first vote is no sign that our counter has failed.
-        if (election.time == nullptr && result.bound &&
+        if (!sources[i].obstacle) {
+            record.jumps = sources[i].jumps;
+            record.restarts = sources[i].restarts;
+        }
+        // To lose the first vote is no sign that our counter has failed, unless it has just jumped.
+        if (election.time == nullptr && sources[i].settled && result.bound &&
             result.verdicts[i].grounds.reason == Reason::outvoted) {
             record.apply(Evidence::ruled_out, own.now);
             record.apart = true;
-            record.incarnation = sources[i].incarnation;
         }
         if (Verdict& verdict = result.verdicts[i];
             !result.bound || verdict.grounds.reason < Reason::false_exchange) {

@@ -20,7 +20,7 @@ enum class Evidence : std::uint8_t {
     agrees,       ///< Its time overlaps our bound, and its rate has been tested.
     ruled_out,    ///< Enough other sources have shown its time to be false.
     seconded,     ///< It agrees with others that are not trusted, and they outnumber the rest.
-    pardoned,     ///< It has agreed for long, or started over, or been unopposed for `refuse_for`.
+    pardoned,     ///< It has agreed for long enough, or nobody has ruled it out for `refuse_for`.
 };
 
 struct Transition {
@@ -50,11 +50,11 @@ struct Record {
     std::uint64_t key = 0;
     Trust trust = Trust::trusted;
     Cycles since{};             ///< The last transition.
-    std::uint64_t replies = 0;  ///< The source's count at the last selection, like the next.
+    std::uint64_t replies = 0;  ///< The source's count at the last selection, like the next two.
     std::uint64_t jumps = 0;
-    std::uint64_t incarnation = 0;  ///< The last one in which it was ready.
-    bool apart = false;     ///< Our bound has ruled its time out, since it was last trusted.
-    double overslept = 0;   ///< The longest that a poll was overdue, since then.
+    std::uint64_t restarts = 0;
+    bool apart = false;     ///< Our bound ruled its time out at the last selection.
+    double overslept = 0;   ///< The longest that a poll was overdue, since it was last trusted.
     double usual_miss = 0;  ///< Of the other sources' time, in seconds.
     unsigned alarms = 0;
     // Each of these counts replies in a row.

@@ -310,6 +310,7 @@ void Source::forget_link() {
 void Source::forget_bound() {
     bound_ = {self_->config.nominal_period, self_->config.max_drift, self_->tolerance};
     last_limits_.reset();
+    ++measured_.restarts;
 }
 
 }  // namespace meshclock

@@ -158,7 +158,7 @@ TEST_CASE("an outvoted source is trusted again only for a reason") {
         CHECK_FALSE(panel.poll({{0}, {0}, {0}}).alarm);
     }
     SECTION("it has started over") {
-        ++panel.sources[0].incarnation;
+        ++panel.sources[0].restarts;
         panel.poll({{0}, {0}, {0}});
     }
     CHECK(panel.reasons().starts_with("nearest"));
