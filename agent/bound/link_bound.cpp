@@ -67,6 +67,9 @@ bool LinkBound::add(const Exchange& limits) {
         if (++exchanges_ > kExchangesToDropFormer) {
             former_.reset();
         }
+        if (std::exchange(stale_, false)) {
+            recent_.clear();
+        }
         if (std::exchange(doubted_, false)) {
             afresh_.emplace(nominal_, kWidestTolerance);
             recent_.clear();

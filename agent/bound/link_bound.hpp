@@ -35,6 +35,9 @@ public:
     /// exchanges so far.
     void doubt() { doubted_ = true; }
 
+    /// The same, but the rate is not in doubt.
+    void forget_recent() { stale_ = true; }
+
 private:
     /// The most or the least that the mean period over some stretch was, and when that it was
     /// measured.
@@ -68,6 +71,7 @@ private:
     std::optional<Checkpoints> afresh_;
     std::vector<Recent> recent_;
     bool doubted_ = false;
+    bool stale_ = false;
 
     std::optional<Bound> bound_;
 };

@@ -51,7 +51,7 @@ public:
             if ((heeded || record.trust != Trust::outvoted) &&
                 record.apply(apart ? Evidence::contradicts : Evidence::jumps, now_)) {
                 all_.result.alarm = all_.result.alarm || heeded || (apart && !was_apart);
-                ++record.alarms;
+                record.alarms += record.alarms <= policy_.alarms || restarted || !was_apart ? 1 : 0;
             }
         } else if (!apart && source.settled && voter.fresh) {
             record.apply(Evidence::agrees, now_);
@@ -166,7 +166,8 @@ void judge_contradictions(Election& election) {
                      hull(doubt->rival, each.rival, doubt->rival.anchor)};
         }
     }
-    std::erase_if(election.voters, [](const Voter& voter) { return !is_trusted(voter); });
+    election.untrusted =
+        std::erase_if(election.voters, [](const Voter& voter) { return !is_trusted(voter); });
 }
 
 // A suspect that falls silent has not been shown wrong, so its time stays covered until then too.

@@ -40,7 +40,8 @@ struct Election {
     Selection& result;
     const Solution* time;  ///< The node's, unless it has none on the voters' timescale.
     std::vector<Voter> voters{};
-    bool contested = false;  ///< Some suspect may be right.
+    std::size_t untrusted = 0;  ///< How many have been taken out as suspects or outvoted.
+    bool contested = false;     ///< Some suspect may be right.
 
     template <typename Test>
     [[nodiscard]] std::size_t count(Test test) const {

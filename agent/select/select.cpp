@@ -172,7 +172,8 @@ Bound prove_bound(const Election& election) {
         return tolerant_bound(bounds, std::min(std::max(feared, odd), bounds.size() - 1), now);
     };
     Bound bound = proved_by(base, ((by_peers ? all : base).size() - 1) / 2);
-    bound = intersect(bound, proved_by(all, (all.size() - 1) / 2), now).value_or(bound);
+    bound = intersect(bound, proved_by(all, (all.size() + election.untrusted - 1) / 2), now)
+                .value_or(bound);
     // A clock on this host is believed as long as nothing contradicts it.
     for (const Voter& voter : election.voters) {
         if (voter.source->on_this_host() && odd == 0) {

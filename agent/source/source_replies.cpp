@@ -247,13 +247,12 @@ void Source::on_sample(RefclockSample sample, const Leaps& leaps, Actions& actio
 /// Gives the estimator an exchange. `route` is empty for a peer without a time.
 void Source::feed(const LinkNews& news, const std::optional<Route>& route, Actions& actions) {
     const Route before = std::exchange(measured_.route, route.value_or(measured_.route));
-    const bool new_timescale = before.timescale() != measured_.route.timescale();
-    if (new_timescale) {
+    if (before.timescale() != measured_.route.timescale()) {
         forget_link();
-    }
-    // What a peer said in holdover was never checked against a reference.
-    if (new_timescale || (!before.rooted() && measured_.route.rooted())) {
         forget_bound();
+    } else if (before.root != measured_.route.root || before.hops != measured_.route.hops) {
+        // A peer changes its route when it doubts a source, and so what it has passed on from that.
+        bound_.forget_recent();
     }
     const FollowedUp previous = link_.add(news, actions);
     // That reply left later than it said, which tightens what it proved.
