@@ -183,6 +183,21 @@ Bound prove_bound(const Election& election) {
     return bound;
 }
 
+/// Fewer sources leave less room for liars, but the loss of one proves nothing. So the bound
+/// narrows only as far as new replies bear it out.
+Bound narrow_by_news(const Election& election, const Bound& proved) {
+    if (election.starting()) {
+        return proved;
+    }
+    std::optional<Bound> known = election.time->bound;
+    for (const Voter& voter : election.voters) {
+        if (known && voter.fresh) {
+            known = intersect(*known, voter.source->bound, election.own.now);
+        }
+    }
+    return hull(proved, known.value_or(proved), election.own.now);
+}
+
 /// A wide bound can hide a jump, which shows only once the bound is narrow again. If that width
 /// came from a doubt about the counter, the doubt was right.
 bool is_beyond_slewing(const Election& election, const Interval& proved) {
@@ -251,8 +266,9 @@ void elect(Election& election) {
             voter.route.hops < route->hops || voter.source->on_this_host();
         return voter.route.root != route->root && voter.tell({Reason::holdover});
     });
-    result.bound = prove_bound(election);
-    result.disproved = is_beyond_slewing(election, result.bound->interval);
+    const Bound proved = prove_bound(election);
+    result.disproved = is_beyond_slewing(election, proved.interval);
+    result.bound = narrow_by_news(election, proved);
     remember(election, *result.bound);
     settle_doubt(election);
     if (route->rooted() || route->hops > 0) {

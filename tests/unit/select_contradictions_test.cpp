@@ -111,6 +111,30 @@ TEST_CASE("a peer outvotes a server only with news from a reference, and never f
     CHECK(panel.reasons().starts_with(reason));
 }
 
+TEST_CASE("the only peer upstream moves the node once it has heard from a reference again") {
+    const bool news = GENERATE(false, true);
+    Panel panel(2);
+    panel.make_peer(0, 1);
+    panel.make_peer(1, 3);
+    panel.sources[1].feasible = false;
+    panel.poll({{0}, {0}}, 3);
+    panel.wait(1);
+    panel.hear(0, {5});
+    panel.sources[0].route.vouched = news ? panel.own.now : Cycles{};
+    CHECK(panel.decide().disproved == news);
+}
+
+TEST_CASE("a suspect is cleared by a new reply, and not by the age of its last one") {
+    Panel panel = synchronized(2);
+    ++panel.sources[0].jumps;
+    panel.reply(0, {0});
+    panel.wait(10);
+    panel.decide();
+    CHECK(panel.reasons() == "jumped nearest");
+    panel.reply(0, {0});
+    CHECK(panel.reasons() == "nearest nearest");
+}
+
 TEST_CASE("a suspect that nobody can rule out is believed after 8 more replies") {
     Panel panel(2);
     panel.poll({{0}, {0, 1}}, 3);
@@ -196,6 +220,16 @@ TEST_CASE("a clock that is too far outside its bound to be slewed is given up") 
     Panel panel(1);
     panel.poll({{0, 100}});
     CHECK(panel.poll({{jump}}).disproved == (jump > 8));
+}
+
+TEST_CASE("a clock that turns out far off after a doubt about its rate is given up") {
+    const bool doubted = GENERATE(false, true);
+    Panel panel(1);
+    panel.poll({{0, 1}});
+    if (doubted) {
+        panel.own.time.value().bound.periods = {{0.99e-9}, {1.01e-9}};
+    }
+    CHECK(panel.reply(0, {0.5}).disproved == doubted);
 }
 
 }  // namespace

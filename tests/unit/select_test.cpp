@@ -43,6 +43,29 @@ TEST_CASE("each end of the bound has more sources behind it than may be lying") 
     CHECK(std::ranges::count(selection.verdicts, true, &Verdict::bears_bound) == bearers);
 }
 
+TEST_CASE("the loss of a source narrows the bound only as far as new replies bear it out") {
+    Panel panel(3);
+    const auto width = [](const Selection& made) {
+        return made.bound.value().interval.half_width();
+    };
+    CHECK(width(panel.poll({{0, 1e-3}, {0, 2e-3}, {0, 5e-3}})) == Approx(2e-3));
+    panel.sources[1].obstacle = Grounds{Reason::no_reply};
+    CHECK(width(panel.decide()) == Approx(2e-3));
+    CHECK(width(panel.reply(2, {0, 5e-3})) == Approx(2e-3).epsilon(0.01));
+    CHECK(width(panel.reply(0, {0, 1e-3})) == Approx(1e-3));
+}
+
+TEST_CASE("an outvoted peer still counts towards the liars that the bound allows for") {
+    Panel panel(3);
+    panel.make_peer(0, 1);
+    panel.make_peer(1, 2);
+    panel.make_peer(2, 1);
+    panel.poll({{0, 5e-3}, {0, 1e-3}, {0, 5e-3}}, 3);
+    const Selection& made = panel.poll({{0, 5e-3}, {0, 1e-3}, {1, 5e-3}}, 3);
+    REQUIRE(panel.reasons().ends_with("outvoted"));
+    CHECK(made.bound.value().interval.half_width() == Approx(5e-3));
+}
+
 TEST_CASE("a clock on this host gives the bound by itself, while nothing contradicts it") {
     Panel panel(3);
     panel.sources[0].kind = SourceKind::refclock;
