@@ -19,6 +19,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 QEMU = "qemu-system-x86_64"
+# Five levels of page tables, and copying with `rep movsb`, are slow to emulate.
+CPU = "max,-la57,-erms,-fsrm"
 # Long enough for an emulator on a busy machine. Nothing waits this long unless it has failed.
 TIMEOUT = 120.0
 KERNEL_ARGUMENTS = (
@@ -29,6 +31,10 @@ KERNEL_ARGUMENTS = (
     "panic_on_warn=1 oops=panic panic=-1",
     # These only slow the emulator.
     "mitigations=off cryptomgr.notests audit=0 init_on_alloc=0",
+    # It translates code anew at each address, so a program that moved would start twice as slowly.
+    "norandmaps",
+    # Removing a namespace, an interface or a BPF program then takes no idle wait.
+    "rcupdate.rcu_expedited=1",
 )
 
 T = TypeVar("T")
@@ -67,7 +73,7 @@ def _qemu_command(build: Path, kernel: Path, console: Path, counting: bool) -> l
     cpus = counted if counting else ["-smp", "2"]
     return [
         QEMU, "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
-        "-accel", "tcg", "-cpu", "max", *cpus, "-m", "512",
+        "-accel", "tcg", "-cpu", CPU, *cpus, "-m", "512",
         "-kernel", str(kernel / "vmlinux"), "-initrd", str(kernel / "initramfs"),
         "-append", " ".join(KERNEL_ARGUMENTS), "-serial", f"file:{console}",
         "-device", "virtio-serial", "-chardev", "stdio,id=shell,signal=off",
