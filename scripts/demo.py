@@ -100,6 +100,10 @@ class Demo:
             if reading.status != "synchronized":
                 raise DemoError(f"{name} is not synchronized:\n{self.agents[name].log()}")
 
+        print("\nEach node also estimates its error. This is one standard deviation, in µs:")
+        estimates = [agent.ask("status")["estimated_error_ns"] for agent in self.agents.values()]
+        print(" " * 6 + "".join(f"{ns / 1000:{COLUMN}.0f}" for ns in estimates))
+
         heading("meshclock sources, on d")
         print(self.lab.guest.run(f"meshclock sources --run-dir {self.agents['d'].folder}"))
 

@@ -12,7 +12,8 @@ from typing import Any
 from guest.machine import Guest, GuestError, wait_for
 
 SYSFS = "/sys/class/misc/meshclock"
-WIRES = "wires"
+# Without ARP an interface sends to its own address, so both ends of a cable have the same one.
+POINT_TO_POINT = "address 02:00:00:00:00:01 arp off"
 STATUSES = ("unsynchronized", "synchronized", "holdover")
 
 
@@ -134,25 +135,30 @@ class Lab:
     def connect(self, a: Host, b: Host, delay_us: int = 1000, jitter_us: int = 200) -> None:
         """Joins two hosts by a link that delays each direction alike.
 
-        The delay is on a bridge in a namespace between them. In a host's own queue it would come
-        before the transmit stamp, and be no part of the path.
+        The delay is on a router in a namespace between them. In a host's own queue it would come
+        before the transmit stamp, and be no part of the path. A bridge would not do either: a
+        bridged packet still belongs to its socket, which would get a second transmit stamp as the
+        packet left the far port, after the delay. Routing parts a packet from its socket.
         """
-        bridge = f"link{a.number}-{b.number}"
-        cabling = [f"link add {bridge} up type bridge mcast_snooping 0"]
+        router = f"link{a.number}-{b.number}"
+        cabling = []
         delays = []
         addressing = []
         for here, there in ((a, b), (b, a)):
-            port, link = f"port{here.number}-{there.number}", f"to-{there.name}"
-            cabling.append(f"link add {port} up master {bridge} type veth "
-                           f"peer name {link} netns {here.name}")
+            port, link = f"port{here.number}", f"to-{there.name}"
+            cabling += [f"link add {port} {POINT_TO_POINT} up type veth "
+                        f"peer name {link} netns {here.name}",
+                        f"route add {here.ipv4} dev {port}",
+                        f"route add {here.ipv6} dev {port}"]
             delays.append(f"qdisc add dev {port} root netem delay {delay_us}us {jitter_us}us")
             addressing.append(_batch("ip", here.name, [
                 f"addr add {here.ipv4} peer {there.ipv4} dev {link}",
                 f"addr add {here.ipv6} dev {link} nodad",
-                f"link set {link} up",
+                f"link set {link} {POINT_TO_POINT} up",
                 f"route add {there.ipv6} dev {link}"]))
-        self.guest.run("; ".join([f"[ -e /run/netns/{WIRES} ] || ip netns add {WIRES}",
-                                  _batch("ip", WIRES, cabling), _batch("tc", WIRES, delays),
+        forward = "for ip in ipv4 ipv6; do echo 1 >/proc/sys/net/$ip/conf/all/forwarding; done"
+        self.guest.run("; ".join([f"ip netns add {router}", f"{_inside(router)} sh -c '{forward}'",
+                                  _batch("ip", router, cabling), _batch("tc", router, delays),
                                   *addressing]))
 
     def connect_nics(self, a: Host, b: Host, parameters: str = "") -> None:

@@ -3,6 +3,7 @@
 // stamps of its packets, read true time. Namespaces cannot do that, as they share CLOCK_REALTIME.
 #include <dlfcn.h>
 #include <sys/socket.h>
+#include <sys/timex.h>
 
 #include <cstring>
 
@@ -20,18 +21,30 @@ Function* original(const char* name) {
 auto* const original_clock_gettime = original<decltype(clock_gettime)>("clock_gettime");
 auto* const original_recvmmsg = original<decltype(recvmmsg)>("recvmmsg");
 
+/// How much more or less true time may have passed, while the system clock counted `age`.
+std::int64_t doubt_over(std::int64_t age) {
+    // upset-clock leaves the PLL on, and an agent turns it off before it steers. Until then the
+    // clock is within the kernel's 500 ppm, and from then it may slew by a tenth.
+    timex kernel{};
+    adjtimex(&kernel);
+    const bool left_alone = (kernel.status & STA_PLL) != 0 && kernel.tick == 10'000;
+    return age / (left_alone ? 1000 : 8);
+}
+
 /// Errs late for a packet received and early for one sent, which keeps a client's bound true. The
-/// system clock may be slewing by a tenth, and the process may be held up between the readings.
+/// process may be held up between the readings.
 timespec to_true_time(const timespec& stamp, bool sent) {
     const std::int64_t true_before = true_time();
     timespec system_now{};
     original_clock_gettime(CLOCK_REALTIME, &system_now);
+    const std::int64_t true_after = true_time();
     const std::int64_t age = nanoseconds(system_now) - nanoseconds(stamp);
     if (age < 0 || age > kSecond / 2) {
         // The clock was stepped, and a stamp of zero is none.
-        return sent ? timespec{} : to_timespec(true_time());
+        return sent ? timespec{} : to_timespec(true_after);
     }
-    return to_timespec(sent ? true_before - age - age / 8 : true_time() - age + age / 8);
+    const std::int64_t doubt = doubt_over(age);
+    return to_timespec(sent ? true_before - age - doubt : true_after - age + doubt);
 }
 
 void convert_stamps(msghdr& message, bool sent) {
