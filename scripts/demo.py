@@ -138,7 +138,7 @@ class Demo:
                   f"{reading.status}")
             return self.lab.system_clock_follows(self.agents["e"])
 
-        wait_for("the system clock to follow e", show_until_close, timeout=30)
+        wait_for("the system clock to follow e", show_until_close)
 
 
 def main(build: Path, series: str) -> None:

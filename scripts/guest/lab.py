@@ -83,8 +83,11 @@ class Daemon:
         return int(self.guest.run(
             f"cd {self.folder}; until [ -s exit ]; do sleep 0.05; done; cat exit"))
 
+    def signal(self, name: str) -> None:
+        self.guest.attempt(f"cd {self.folder}; [ -e exit ] || kill -{name} $(cat pid)")
+
     def stop(self, signal: str = "TERM") -> int:
-        self.guest.attempt(f"cd {self.folder}; [ -e exit ] || kill -{signal} $(cat pid)")
+        self.signal(signal)
         return self.wait()
 
 
@@ -98,7 +101,7 @@ class Agent(Daemon):
             raise GuestError(f"the agent did not start:\n{self.log()}")
 
     def wait_for_log(self, text: str) -> None:
-        wait_for(f"the agent to log '{text}'", lambda: text in self.log(), 30)
+        wait_for(f"the agent to log '{text}'", lambda: text in self.log())
 
     def ask(self, command: str) -> Any:
         return json.loads(self.guest.run(f"meshclock {command} --json --run-dir {self.folder}"))

@@ -146,22 +146,20 @@ TEST_CASE_METHOD(FedModule, "readers that race with the writer never see time go
     meshclock_update update = sound_update(MESHCLOCK_COUNTER_TSC);
     REQUIRE(feed(writer, update) == 0);
     std::atomic<int> updates = 0;
+    std::atomic<int> refused = 0;
     std::jthread writing{[&](const std::stop_token& stop) {
         for (std::int64_t swing = kMillisecond; !stop.stop_requested(); swing = -swing) {
             update.time_ns = kTimeAtBoot + swing;
-            updates += feed(writer, update) == 0 ? 1 : 0;
+            ++(feed(writer, update) == 0 ? updates : refused);
         }
     }};
     int steps_back = 0;
     std::int64_t previous = 0;
-    const std::int64_t deadline = read_ns(CLOCK_MONOTONIC) + 60 * kSecond;
-    for (int reads = 0; reads < 50'000 || updates < 50'000; ++reads) {
+    for (int reads = 0; refused == 0 && (reads < 50'000 || updates < 50'000); ++reads) {
         const std::int64_t now = reads % 2 == 0 ? read_ns(clock) : read_page().time_ns;
         steps_back += now < std::exchange(previous, now) ? 1 : 0;
-        if (read_ns(CLOCK_MONOTONIC) > deadline) {
-            FAIL("only " << updates << " updates were accepted");
-        }
     }
+    CHECK(refused == 0);
     CHECK(steps_back == 0);
 }
 

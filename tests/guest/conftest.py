@@ -17,6 +17,7 @@ ON_ONE_KERNEL = {
     "test_confined.py": "6.1",
     "through_phc_steps": "6.1",
     "test_lost_stamps": "6.1",
+    "test_links.py": "6.12",
     "test_readers.py": "6.12",
     "test_a_paused_machine": "6.12",
     "with_a_ptp4l": "6.12",
@@ -86,7 +87,7 @@ def wait_for_stamps(agent, kind):
     def in_use():
         source = source_of(agent)
         return source["tx_timestamps"] == source["rx_timestamps"] == kind
-    wait_for(f"exchanges with {kind} stamps", in_use, timeout=30)
+    wait_for(f"exchanges with {kind} stamps", in_use)
 
 
 def open_bench(machine):

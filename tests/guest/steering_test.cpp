@@ -57,8 +57,19 @@ struct Steered : FedModule {
         }
         steering.emplace(ServoConfig{.interval = 250ms}, counter);
         REQUIRE(feed(writer, update) == 0);
-        step_system_clock(from_unix_ns(read_ns(clock)) - from_unix_ns(read_ns(CLOCK_REALTIME)));
+        step_system_clock(system_clock_lag());
         follow();
+    }
+
+    /// From readings between which this process was not held up.
+    [[nodiscard]] Duration system_clock_lag() const {
+        for (;;) {
+            const std::int64_t before = read_ns(clock);
+            const std::int64_t system = read_ns(CLOCK_REALTIME);
+            if (read_ns(clock) - before < kMillisecond) {
+                return Duration{before - system};
+            }
+        }
     }
 
     void follow() { steering->follow(page->slots[page->sequence / 2 % 2], leaps); }

@@ -37,7 +37,7 @@ class TestFeedingTheModule:
         assert WITH_TSC in agent.log()
         assert agent.ask("status")["counter"] == "tsc"
         wait_for_stamps(agent, "bpf")
-        wait_for("sysfs to agree", lambda: shared_bench.sysfs()["timestamp_source"] == "bpf", 30)
+        wait_for("sysfs to agree", lambda: shared_bench.sysfs()["timestamp_source"] == "bpf")
 
     def test_the_library_s_clockid_reads_true_time(self, shared_bench, agent):
         reading, = shared_bench.read(f"clockid:{agent.folder}")
@@ -68,11 +68,17 @@ class TestFeedingTheModule:
 
     def test_chronyd_uses_it_as_a_reference_clock(self, shared_bench, guest, agent):
         device = agent.ask("status")["ptp_device"]
-        before, = shared_bench.read("system")
+
+        def ahead_of_system():
+            system, published = shared_bench.read("system", agent.folder)
+            assert published.truthful
+            return published.error - system.error
+
+        before = ahead_of_system()
         output = guest.run(f"chronyd -Q -u root -t 60 'refclock PHC {device} poll -2 dpoll -4'")
-        after, = shared_bench.read("system")
+        least, most = sorted((before, ahead_of_system()))
         measured = nanoseconds(r"System clock wrong by (\S+) seconds", output)
-        assert -before.error - 5 * MILLISECOND < measured < -after.error + 5 * MILLISECOND
+        assert least - 5 * MILLISECOND < measured < most + 5 * MILLISECOND
 
     def test_a_second_agent_cannot_take_the_module(self, shared_bench, agent):
         rival = shared_bench.start_agent(shared_bench.add_host("rival"), "--reference",
@@ -97,7 +103,7 @@ def test_a_link_that_appears_later_is_stamped_by_programs_that_hold_the_module(b
     assert int(guest.run("cat /sys/module/meshclock/refcnt")) > 0
     assert guest.run("clock-probe bpf") != "0"
     agent.stop("KILL")
-    wait_for("the programs to go", lambda: guest.run("clock-probe bpf") == "0", 30)
+    wait_for("the programs to go", lambda: guest.run("clock-probe bpf") == "0")
     guest.run("unload-meshclock")
 
 

@@ -82,7 +82,7 @@ class TestWithAStampingNic:
         follow_in_hardware(shared_bench, agent)
         assert agent.stop() == 0
         locked = ptp4l.log().count(" s2 ")
-        wait_for("ptp4l to outlast the agent", lambda: ptp4l.log().count(" s2 ") >= locked + 4, 30)
+        wait_for("ptp4l to outlast the agent", lambda: ptp4l.log().count(" s2 ") >= locked + 4)
         assert "FAULTY" not in ptp4l.log()
 
 

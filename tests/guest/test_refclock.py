@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
 """A PHC as a reference clock. It is the test driver's, set to TAI as ptp4l would set it."""
 
+import re
+
 from conftest import MILLISECOND, source_of
 from guest.machine import wait_for
 
@@ -8,12 +10,23 @@ TAI_OFFSET = 37
 # The guest lives in 2030, and its list of leap seconds must reach that far.
 LEAP_LIST = r"#@ 4300000000\n3644697600 36\n3692217600 37\n#h 0\n"
 # The emulator takes a while between reading true time and setting the PHC.
-CLOCK = 'timescale = "tai", error = 0.25, poll = 0.25'
+ERROR = 0.25
+CLOCK = f'timescale = "tai", error = {ERROR}, poll = 0.25'
 
 
-def set_phc(bench):
-    bench.run_on(bench.client, "env LD_PRELOAD=/build/guest/true-clock.so "
-                               f"phc_ctl nic0 -- set adj {TAI_OFFSET}")
+def set_phc(bench, agent):
+    """The agent is held, since it would believe the clock between the two steps."""
+    def is_within_its_error():
+        output = bench.run_on(bench.client, "env LD_PRELOAD=/build/guest/true-clock.so "
+                                            f"phc_ctl nic0 -- set adj {TAI_OFFSET} get")
+        utc = float(re.search(r"clock time is (\S+)", output)[1]) - TAI_OFFSET
+        return bench.read("system")[0].true_before / 1e9 - utc < ERROR
+
+    agent.signal("STOP")
+    try:
+        wait_for("the PHC to be set", is_within_its_error)
+    finally:
+        agent.signal("CONT")
 
 
 def follow(bench, guest, clock):
@@ -35,7 +48,7 @@ def test_a_phc_gives_the_time_and_is_found_again_under_another_number(bench, gue
     bench.connect_nics(bench.client, bench.upstream)
     agent = follow(bench, guest, 'phc_interface = "nic0"')
     wait_for("a complaint", lambda: "the clock has not been set" in agent.log())
-    set_phc(bench)
+    set_phc(bench, agent)
     wait_for_time(bench, agent)
     assert "reading /dev/ptp0, by PTP_SYS_OFFSET_EXTENDED" in agent.log()
 
@@ -44,7 +57,7 @@ def test_a_phc_gives_the_time_and_is_found_again_under_another_number(bench, gue
     bench.load_module()
     bench.connect_nics(bench.client, bench.upstream, "precise=1")
     guest.run("chmod a+r /dev/ptp*")  # As the udev rule does.
-    set_phc(bench)
+    set_phc(bench, agent)
     wait_for_time(bench, agent)
     assert "reading /dev/ptp1, by PTP_SYS_OFFSET_PRECISE" in agent.log()
 

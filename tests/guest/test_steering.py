@@ -66,14 +66,14 @@ def test_the_end_of_an_era_has_no_effect(bench, guest, end):
     bench.connect(bench.client, bench.upstream)
     bench.load_module()
     try:
-        for lead in (4, 16, 64):  # A busy host may need longer to be synchronized in time.
+        for lead in (4, 8, 16, 32, 64):  # A busy host may need longer to be synchronized in time.
             for daemon in bench.daemons:
                 daemon.stop()
+            agent = bench.follow_upstream("--steer")
             guest.run("rm -f /run/true-time-shift")
             shift = end - lead - bench.read("system")[0].true_after // SECOND
             guest.run(f"echo {shift} >/run/true-time-shift")
             bench.start_upstream(bench.upstream)
-            agent = bench.follow_upstream("--steer")
             if bench.settle("system").true_after < end * SECOND:
                 break
         else:

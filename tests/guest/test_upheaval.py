@@ -12,9 +12,9 @@ from guest.machine import wait_for
 
 # The guest's kernel, which QEMU loads as a ROM, would not survive a real sleep. So it goes as far
 # as freezing every task, and its timekeeping is then told of a sleep as it is at a resume.
-SUSPEND = """echo 0 >/sys/module/suspend/parameters/pm_test_delay
-    echo freezer >/sys/power/pm_test; echo freeze >/sys/power/state
-    inject=$(grep -m 1 ' timekeeping_inject_sleeptime64$' /proc/kallsyms)
+FREEZE = """echo 0 >/sys/module/suspend/parameters/pm_test_delay
+    echo freezer >/sys/power/pm_test; echo freeze >/sys/power/state"""
+TELL_OF_SLEEP = """inject=$(grep -m 1 ' timekeeping_inject_sleeptime64$' /proc/kallsyms)
     insmod /upset.ko inject=0x${inject%% *}; rmmod upset"""
 
 
@@ -68,19 +68,22 @@ class TestUpheaval:
 
     def test_a_suspended_machine_has_no_time_until_it_is_told(self, shared_bench, guest, agents):
         with outage(shared_bench, agents, "the system was suspended for 60.0 s"):
-            guest.run(SUSPEND)
-        assert "starting afresh: the module has seen a suspend" in agents[0].log()
+            # An agent names only the first sign that it sees, so they are given one at a time.
+            guest.run(FREEZE)
+            agents[0].wait_for_log("starting afresh: the module has seen a suspend")
+            guest.run(TELL_OF_SLEEP)
         assert shared_bench.sysfs()["counter"] == "tsc"
 
     def test_an_unstable_tsc_is_given_up(self, shared_bench, guest, agents):
         feeder, confined = agents
         # With its agent held, it is the module that must notice.
-        guest.run(f"kill -STOP $(cat {feeder.folder}/pid); insmod /upset.ko tsc=1; rmmod upset")
+        feeder.signal("STOP")
+        guest.run("insmod /upset.ko tsc=1; rmmod upset")
         try:
             wait_for("the page to lose its time",
-                     lambda: shared_bench.read(feeder.folder)[0].status == "unsynchronized", 30)
+                     lambda: shared_bench.read(feeder.folder)[0].status == "unsynchronized")
         finally:
-            guest.run(f"kill -CONT $(cat {feeder.folder}/pid)")
+            feeder.signal("CONT")
         shared_bench.settle(feeder.folder)
         assert shared_bench.sysfs()["counter"] == "monotonic-raw"
 
