@@ -9,6 +9,7 @@ from guest.lab import Lab
 from guest.machine import Guest, wait_for
 
 MILLISECOND = 1_000_000
+SECOND_CPU = "/sys/devices/system/cpu/cpu1/online"
 
 # These test the agent or the library, through interfaces that both kernels have alike. So each runs
 # on one, unless it is asked for by name. The kernels are tested at once, and share them out.
@@ -44,7 +45,17 @@ def guest(pytestconfig):
     series = pytestconfig.getoption("kernel")
     with Guest(pytestconfig.getoption("build"), series) as machine:
         assert machine.run("uname -r").startswith(series + ".")
+        # Emulated CPUs spin while they wait for each other, which doubles the cost of a test.
+        machine.run(f"echo 0 >{SECOND_CPU}")
         yield machine
+
+
+@pytest.fixture(scope="class")
+def two_cpus(guest):
+    """For tests in which the module's writer and its readers should run at once."""
+    guest.run(f"echo 1 >{SECOND_CPU}")
+    yield
+    guest.run(f"echo 0 >{SECOND_CPU}")
 
 
 class Bench(Lab):

@@ -32,6 +32,7 @@ def agent(shared_bench):
     return started
 
 
+@pytest.mark.usefixtures("two_cpus")
 class TestFeedingTheModule:
     def test_the_stamps_in_use_come_from_bpf_with_the_tsc(self, shared_bench, agent):
         assert WITH_TSC in agent.log()
