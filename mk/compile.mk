@@ -34,7 +34,18 @@ DAEMON_FOLDERS := $(filter-out agent/client $(TOOL_FOLDERS),$(wildcard agent/*))
 
 # BATCH=1 makes a clean build quicker, and a rebuild slower.
 ifdef SANITIZE
-AGENT_OBJECTS := $(call batched_objects,agent,agent/*)
+COLD_FOLDERS := $(addprefix agent/,analysis cli client config daemon host import)
+HOT_OBJECTS := $(call batched_objects,hot,agent/link)
+COLD_OBJECTS := $(call batched_objects,cold,$(COLD_FOLDERS))
+AGENT_OBJECTS := $(HOT_OBJECTS) \
+	$(call batched_objects,warm,$(filter-out agent/link $(COLD_FOLDERS),$(wildcard agent/*))) \
+	$(COLD_OBJECTS)
+ifdef FOR_UNIT_TESTS
+# Their time goes on the estimator's small functions, which the checks make too big to be inlined.
+$(HOT_OBJECTS): CXXFLAGS += -O2 -mllvm -inline-threshold=2000
+# Optimising these would take longer than all of the tests.
+$(COLD_OBJECTS): CXXFLAGS += -O0
+endif
 UNIT_OBJECTS := $(call batched_objects,unit,tests/unit)
 else
 AGENT_OBJECTS := $(if $(BATCH),$(call batched_objects,tools,$(TOOL_FOLDERS)) $(CLIENT_OBJECTS) \
@@ -50,6 +61,9 @@ $(BUILD)/obj/%.o: %.cpp
 	@mkdir -p $(@D)
 	@echo "  CXX  $<"
 	@$(CCACHE) $(CXX) $(ALL_CXXFLAGS) -MMD -MP -c $< -o $@
+
+# Catch2's runner takes long to compile, and Debian 12 has it ready.
+CATCH_MAIN := $(or $(wildcard /usr/lib/libCatch2WithMain.a),$(BUILD)/obj/tests/unit/main.o)
 
 # Catch2's macros take several times longer to optimise than the tests take to run.
 $(UNIT_OBJECTS) $(BUILD)/obj/tests/unit/main.o: CXXFLAGS += -O0
@@ -83,7 +97,7 @@ $(BUILD)/meshclock: $(BUILD)/obj/agent/cli/main.o $(BUILD)/obj/$(BUILD)/generate
 	$(link)
 
 # The linker keeps the first copy of an inline function, and the tests' copies are not optimised.
-$(BUILD)/unit-tests: $(AGENT_OBJECTS) $(BUILD)/obj/tests/unit/main.o $(UNIT_OBJECTS)
+$(BUILD)/unit-tests: $(AGENT_OBJECTS) $(UNIT_OBJECTS) $(CATCH_MAIN)
 	$(link)
 
 .PHONY: all

@@ -54,8 +54,7 @@ $(GUEST_OBJ)/true_clock_preload.o: ALL_CXXFLAGS += -fPIC
 
 $(GUEST)/kernel-tests: private LIBS += \
 	$(if $(wildcard /usr/include/catch2/catch_session.hpp),-lCatch2)
-$(GUEST)/kernel-tests: $(BUILD)/obj/tests/unit/main.o $(GUEST_TEST_OBJECTS) $(BUILD)/agent.a | \
-		$(GUEST)/busybox
+$(GUEST)/kernel-tests: $(GUEST_TEST_OBJECTS) $(BUILD)/agent.a $(CATCH_MAIN) | $(GUEST)/busybox
 	$(link)
 
 $(GUEST)/clock-probe: private LIBS += -Wl,-rpath,'$$ORIGIN/..'

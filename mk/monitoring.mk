@@ -9,5 +9,3 @@ $(BUILD)/promtool: scripts/packages.sh
 	@bash -ec 'source $<; unpack $@.package prometheus'
 	@cp $@.package/usr/bin/promtool $@
 	@rm -r $@.package
-
-test test-system: promtool

@@ -14,15 +14,15 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-FILES_PER_BATCH = 20
+FILES_PER_BATCH = 64
 INCLUDE_ROOTS = [Path("agent"), Path("tests")]
 
 NOT_CODE = re.compile(r'//[^\n]*|/\*.*?\*/|R"(\w*)\(.*?\)\1"|"(?:\\.|[^"\\\n])*"', re.DOTALL)
 UNNAMED_NAMESPACE = re.compile(r"^namespace \{$(.*?)^\}  // namespace$", re.MULTILINE | re.DOTALL)
 # clang-format starts only a namespace's own declarations in the first column.
 DECLARED = re.compile(
-    r"^(?![\s#}]|template|namespace|using (?:namespace|enum)|static_assert|TEST_CASE)"
-    r"(?:(?:struct|class|enum class|enum|using) (\w+)|[^\n(={;]*?(?<![\w:])(\w+) ?[(={;\[])",
+    r"^(?![\s#}]|template|namespace|using (?:namespace|enum|\w+::)|static_assert|TEST_CASE)"
+    r"(?:(?:struct|class|enum class|enum|using) (\w+)|[^\n(={;]*?(?<![\w:])(?!void)(\w+) ?[(={;\[])",
     re.MULTILINE)
 ENTRY_POINTS = {"main", "LLVMFuzzerTestOneInput"}
 
@@ -66,12 +66,20 @@ class Batch:
 def batch_of(source: Path) -> Batch:
     text = source.read_text()
     used = set(re.findall(r"(?<![\w.])(?<!->)\w+", NOT_CODE.sub("", text)))
-    private = declared(text) & ENTRY_POINTS
+    private: set[str] = set()
     if "<meshclock/meshclock.h" in "".join(map(Path.read_text, [source, *headers_of(source)])):
         private.add("meshclock")  # A struct there, and a namespace in the agent.
     for body in UNNAMED_NAMESPACE.findall(text):
         private |= declared(body)
     return Batch([source], private, used.union(*map(declared_in, headers_of(source))))
+
+
+def inclusion_of(source: Path, place: int) -> str:
+    """Programs share a batch only to be checked, so their entry points can take other names."""
+    text = f'#include "{source}"\n'
+    for name in declared(source.read_text()) & ENTRY_POINTS:
+        text = f"#define {name} {name}_{place}\n{text}#undef {name}\n"
+    return text
 
 
 def main() -> None:
@@ -85,7 +93,7 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for number, batch in enumerate(batches):
         path = folder / f"{number}.cpp"
-        text = "".join(f'#include "{source}"\n' for source in batch.sources)
+        text = "".join(inclusion_of(source, place) for place, source in enumerate(batch.sources))
         if not path.exists() or path.read_text() != text:
             path.write_text(text)
         print(path)
