@@ -10,14 +10,17 @@ SYSTEM_PROGRAMS := all peer-programs promtool $(BUILD)/race-readers
 $(BUILD)/unit-tests: LIBS += $(if $(wildcard /usr/include/catch2/catch_session.hpp),-lCatch2)
 
 # A make of its own, whose jobs do not count against this one's.
-APART = MAKEFLAGS=--no-print-directory $(MAKE) JOBS=$(JOBS) BUILD=$(BUILD)
+APART = env MAKEFLAGS=--no-print-directory $(MAKE) JOBS=$(JOBS) BUILD=$(BUILD)
 
-.PHONY: sanitized test test-processes test-unit test-system
+.PHONY: sanitized test test-processes test-unit test-unit-meanwhile test-system
 
 # The unit tests only compute, so they take the time in which the other suites wait.
 test:
 	@rm -rf $(RESULTS)
-	@$(APART) --keep-going test-processes test-unit
+	@$(APART) --keep-going test-processes test-unit-meanwhile
+
+test-unit-meanwhile:
+	@nice -n 5 $(APART) test-unit
 
 # These measure delays, so they take turns. Both run even if one fails.
 test-processes:
@@ -28,13 +31,13 @@ test-processes:
 
 # The unit tests run under ASan and UBSan. $(BUILD)/unit-tests is quicker to rebuild, without them.
 sanitized:
-	@MAKEFLAGS=--no-print-directory nice $(MAKE) JOBS=$(JOBS) BUILD=$(BUILD)/sanitized \
+	@MAKEFLAGS=--no-print-directory $(MAKE) JOBS=$(JOBS) BUILD=$(BUILD)/sanitized \
 		CXX=clang++ SANITIZE='$(SANITIZERS)' FOR_UNIT_TESTS=1 $(BUILD)/sanitized/unit-tests
 
 # Catch2 2 has one reporter at a time, so the console's report is made from the XML.
 test-unit: sanitized
 	@mkdir -p $(RESULTS)
-	@nice $(BUILD)/sanitized/unit-tests --reporter junit --out $(RESULTS)/unit.xml; status=$$?; \
+	@$(BUILD)/sanitized/unit-tests --reporter junit --out $(RESULTS)/unit.xml; status=$$?; \
 		$(PYTHON) scripts/count_results.py $(RESULTS)/unit.xml && exit $$status
 
 $(BUILD)/race-readers: $(BUILD)/obj/tests/system/race_readers.o $(BUILD)/agent.a
