@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
 # Formatting and static checks. Every warning is an error.
 
-files_named = $(sort $(shell find $(wildcard $(1)) -type f -name '$(2)'))
+files_named = $(sort $(shell find $(wildcard $(1)) -type f -name '$(2)' \
+	-not -path 'tests/fixtures/*'))
 
 LINT_CPP := $(call files_named,agent tests,*.cpp)
 LINT_HEADERS := $(call files_named,agent include tests,*.h) \

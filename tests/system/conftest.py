@@ -6,15 +6,12 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import HERE, Lab, output_of, run  # noqa: E402
+from harness import Lab, run, skew_library_in  # noqa: E402
 
 
 @pytest.fixture(scope="session")
 def skew_library(tmp_path_factory):
-    library = tmp_path_factory.mktemp("skew") / "skewed_clock.so"
-    output_of("cc", "-O2", "-Wall", "-Werror", "-shared", "-fPIC", HERE / "skewed_clock.c",
-              "-o", library)
-    return library
+    return skew_library_in(tmp_path_factory.mktemp("skew"))
 
 
 @pytest.fixture

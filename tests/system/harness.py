@@ -42,6 +42,13 @@ def output_of(*command, **options):
     return result.stdout
 
 
+def skew_library_in(folder):
+    library = folder / "skewed_clock.so"
+    output_of("cc", "-O2", "-Wall", "-Werror", "-shared", "-fPIC", HERE / "skewed_clock.c",
+              "-o", library)
+    return library
+
+
 def wait_for(condition, what):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
@@ -184,9 +191,9 @@ class Lab:
     def start(self, *command):
         return self._keep(Process(command, self._new_path("log")))
 
-    def agent_command(self, *flags, run_dir, timestamps="socket", skewed=False):
+    def agent_command(self, *flags, run_dir, timestamps="socket", skewed=False, build=BUILD):
         assert "--steer" not in flags
-        return [*self.prefix, *(self._skewed() if skewed else []), BUILD / "meshclockd",
+        return [*self.prefix, *(self._skewed() if skewed else []), build / "meshclockd",
                 "--run-dir", run_dir, "--state-dir", f"{run_dir}.state",
                 "--timestamps", timestamps, *flags]
 

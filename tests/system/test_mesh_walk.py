@@ -23,6 +23,7 @@ class Relay:
 
     def __init__(self, near_port, far_port, delay):
         self.delay = delay
+        self.carried = []  # Whether each packet went from near to far, and the packet.
         self._near, self._far = ("127.0.0.1", near_port), ("127.0.0.1", far_port)
         self._as_near, self._as_far = (udp_socket() for _ in range(2))
         self.near_port, self.far_port = (
@@ -45,6 +46,7 @@ class Relay:
                 _, outward, packet = heapq.heappop(held)
                 end, to = (self._as_near, self._far) if outward else (self._as_far, self._near)
                 end.sendto(packet, to)
+                self.carried.append((outward, packet))
 
     def close(self):
         self._open = False
