@@ -22,9 +22,10 @@ UNNAMED_NAMESPACE = re.compile(r"^namespace \{$(.*?)^\}  // namespace$", re.MULT
 # clang-format starts only a namespace's own declarations in the first column.
 DECLARED = re.compile(
     r"^(?![\s#}]|template|namespace|using (?:namespace|enum|\w+::)|static_assert|TEST_CASE)"
-    r"(?:(?:struct|class|enum class|enum|using) (\w+)|[^\n(={;]*?(?<![\w:])(?!void)(\w+) ?[(={;\[])",
+    r"(?:(?:struct|class|enum class|enum|using) (\w+)"
+    r"|[^\n(={;]*?(?<![\w:])(?!void)(\w+) ?[(={;\[])",
     re.MULTILINE)
-ENTRY_POINTS = {"main", "LLVMFuzzerTestOneInput"}
+FUZZER = "LLVMFuzzerTestOneInput"
 
 
 def declared(text: str) -> set[str]:
@@ -52,10 +53,11 @@ class Batch:
     sources: list[Path] = field(default_factory=list)
     private: set[str] = field(default_factory=set)
     used: set[str] = field(default_factory=set)
+    alone: bool = False
 
     def admits(self, other: "Batch") -> bool:
-        return (len(self.sources) < FILES_PER_BATCH and self.private.isdisjoint(other.used)
-                and self.used.isdisjoint(other.private))
+        return (len(self.sources) < FILES_PER_BATCH and not self.alone and not other.alone
+                and self.private.isdisjoint(other.used) and self.used.isdisjoint(other.private))
 
     def add(self, other: "Batch") -> None:
         self.sources += other.sources
@@ -66,19 +68,21 @@ class Batch:
 def batch_of(source: Path) -> Batch:
     text = source.read_text()
     used = set(re.findall(r"(?<![\w.])(?<!->)\w+", NOT_CODE.sub("", text)))
-    private: set[str] = set()
+    private = declared(text) & {"main"}
     if "<meshclock/meshclock.h" in "".join(map(Path.read_text, [source, *headers_of(source)])):
         private.add("meshclock")  # A struct there, and a namespace in the agent.
     for body in UNNAMED_NAMESPACE.findall(text):
         private |= declared(body)
-    return Batch([source], private, used.union(*map(declared_in, headers_of(source))))
+    # A macro could change a header that another file has included already.
+    return Batch([source], private, used.union(*map(declared_in, headers_of(source))),
+                 alone="\n#define " in text)
 
 
 def inclusion_of(source: Path, place: int) -> str:
-    """Programs share a batch only to be checked, so their entry points can take other names."""
+    """Fuzzers share a batch only to be checked, so their entry points can take other names."""
     text = f'#include "{source}"\n'
-    for name in declared(source.read_text()) & ENTRY_POINTS:
-        text = f"#define {name} {name}_{place}\n{text}#undef {name}\n"
+    if FUZZER in source.read_text():
+        return f"#define {FUZZER} {FUZZER}{place}\n{text}#undef {FUZZER}\n"
     return text
 
 
