@@ -49,8 +49,8 @@ def skew_library_in(folder):
     return library
 
 
-def wait_for(condition, what):
-    deadline = time.monotonic() + PATIENCE
+def wait_for(condition, what, patience=PATIENCE):
+    deadline = time.monotonic() + patience
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
@@ -104,7 +104,10 @@ class Truth:
 
     def ahead_of_host(self):
         """In seconds."""
-        return (self.at(raw_ns()) - time.time_ns()) / 1e9
+        while True:
+            before, host, after = raw_ns(), time.time_ns(), raw_ns()
+            if after - before < 100_000:
+                return (self.at(before) - host) / 1e9
 
 
 class Process:
@@ -138,6 +141,7 @@ class Agent(Process):
         super().__init__(command, run_dir.with_suffix(".log"))
 
     def start(self):
+        self.started_raw = raw_ns()
         super().start()
         self.wait_for_log(" started: ")
 

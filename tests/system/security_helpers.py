@@ -3,10 +3,8 @@
 
 import secrets
 
-import pytest
-
 from harness import wait_for
-from test_interleaved import measurements
+from test_interleaved import assert_first_offset_is_true, measurements
 
 
 def write_secret(path, *lines):
@@ -44,5 +42,4 @@ def chronyd_follows_interleaved(lab, server, *directives):
         return [row[1] for row in measurements(folder / "measurements.log") if row[0] == "4I"]
 
     wait_for(offsets, "an interleaved measurement")
-    assert measurements(folder / "measurements.log")[0][1] == pytest.approx(
-        lab.truth.ahead_of_host(), abs=0.1)
+    assert_first_offset_is_true(lab, measurements(folder / "measurements.log"), 0.1)

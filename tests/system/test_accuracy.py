@@ -38,18 +38,18 @@ class Run:
         self.truth = lab.truth
         self.agents = start_agents(lab)
         self.readings = {name: [] for name in self.agents}
-        while self.age(raw_ns()) < DURATION:
+        while min(self.age(name, raw_ns()) for name in self.agents) < DURATION:
             for name, agent in self.agents.items():
                 self.readings[name].append(agent.now())
             time.sleep(0.1)
 
-    def age(self, raw):
-        """Seconds since before the first process started."""
-        return (raw - self.truth.base_raw) / 1e9
+    def age(self, name, raw):
+        """Seconds since before that agent started."""
+        return (raw - self.agents[name].started_raw) / 1e9
 
     def worst_error_after(self, name, seconds):
         late = [reading for reading in self.readings[name]
-                if self.age(reading["monotonic_raw_ns"]) >= seconds]
+                if self.age(name, reading["monotonic_raw_ns"]) >= seconds]
         assert {reading["status"] for reading in late} == {"synchronized"}
         worst = max(abs(self.truth.error_ns(reading)) for reading in late)
         print(f"{name}: at most {worst} ns off, in {len(late)} readings after {seconds} s")

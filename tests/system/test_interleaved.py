@@ -14,10 +14,16 @@ def measurements(log):
     return [(row[17], float(row[11]), float(row[12])) for row in rows if len(row) >= 20]
 
 
+def assert_first_offset_is_true(lab, rows, tolerance):
+    """Later ones are from chronyd's own estimate. One exchange is no truer than its delay."""
+    _, offset, delay = rows[0]
+    assert offset == pytest.approx(lab.truth.ahead_of_host(), abs=max(tolerance, delay))
+
+
 def test_the_agent_takes_true_departures_from_chronyd(lab):
     agent = lab.agent("--server", lab.chronyd_server())
     wait_for(lambda: agent.sources()[0]["received"] > 80, "80 replies")
-    assert agent.sources()[0]["true_departures"]
+    wait_for(lambda: agent.sources()[0]["true_departures"], "interleaved replies")
     assert agent.status()["packets"]["malformed"] == 0
     reading = agent.synchronized()
     assert lab.truth.is_inside(reading)
@@ -33,7 +39,7 @@ def test_chronyd_takes_true_departures_from_the_agent(lab):
     basic, interleaved = measurements(basic_log), measurements(interleaved_log)
     assert {mode for mode, _, _ in basic} == {"4B"}
     assert sum(mode == "4I" for mode, _, _ in interleaved) > 30
-    assert interleaved[0][1] == pytest.approx(lab.truth.ahead_of_host(), abs=0.01)
+    assert_first_offset_is_true(lab, interleaved, 0.01)
 
     def delay(rows):
         return statistics.median(delay for _, _, delay in rows)

@@ -17,8 +17,9 @@ def test_a_mesh_rotates_its_key_under_traffic_and_keeps_strangers_out(lab):
     old, new = secrets.token_hex(32), secrets.token_urlsafe(32)
     files = [write_secret(lab.folder / f"key{i}", old) for i in range(3)]
     flags = [config(lab, f'mesh_key_file = "{path}"') for path in files]
-    reference = lab.reference(*flags[0], allow=())
-    member = lab.agent(*flags[1], "--peer", reference.address, port=free_port())
+    # An agent tries its other key after a few unanswered polls, which a hiccup must not look like.
+    reference = lab.reference(*flags[0], allow=(), poll=0.25)
+    member = lab.agent(*flags[1], "--peer", reference.address, port=free_port(), poll=0.25)
     assert lab.truth.is_inside(member.synchronized())
     reference.wait_for_log(f"{member.address} names this node")
 

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from harness import NTP_EPOCH, raw_ns, wait_for
+from harness import NTP_EPOCH, PATIENCE, Truth, raw_ns, wait_for
 
 SECOND = 10**9
 MIDNIGHT = 1_909_094_400 * SECOND  # The end of June 2030.
@@ -33,22 +33,26 @@ class LeapingServer(threading.Thread):
                                            request[40:48], stamp, stamp), client)
 
 
-@pytest.fixture
-def server(lab):
-    lab.truth.base_raw, lab.truth.base_time = raw_ns(), MIDNIGHT - 5 * SECOND
-    leaping = LeapingServer(lab.truth)
-    leaping.start()
-    return leaping
+def agent_that_awaits_the_leap(lab, *flags):
+    """A busy host needs longer to be synchronized, so each try puts the leap further off."""
+    for lead in (5, 10, 20, 40):
+        lab.truth = Truth(base_time=MIDNIGHT - lead * SECOND)
+        server = LeapingServer(lab.truth)
+        server.start()
+        agent = lab.agent(*flags, "--server", server.address, poll=0.25)
+        agent.synchronized()
+        status = agent.status()
+        if lab.truth.at(raw_ns()) < MIDNIGHT - 2 * SECOND:
+            assert (status["leap"], status["leap_ns"]) == (1, MIDNIGHT)
+            return agent, lead
+        agent.stop()
+    pytest.fail("the agent was never synchronized before the leap")
 
 
-def test_an_agent_with_an_expired_list_takes_the_leap_second_from_its_server(lab, server):
+def test_an_agent_with_an_expired_list_takes_the_leap_second_from_its_server(lab):
     (lab.folder / "leaps").write_text("#@ 3991593600\n3692217600 37\n#h 0\n")
     (lab.folder / "config").write_text(f'leap_list = "{lab.folder}/leaps"\n')
-    agent = lab.agent("--config", lab.folder / "config", "--server", server.address)
-    agent.synchronized()
-    if lab.truth.at(raw_ns()) > MIDNIGHT - 2 * SECOND:
-        pytest.skip("this host was too busy to be synchronized before the leap")
-    assert (agent.status()["leap"], agent.status()["leap_ns"]) == (1, MIDNIGHT)
+    agent, lead = agent_that_awaits_the_leap(lab, "--config", lab.folder / "config")
 
     def is_past():
         reading = agent.now()
@@ -58,7 +62,7 @@ def test_an_agent_with_an_expired_list_takes_the_leap_second_from_its_server(lab
         assert abs(reading["time_ns"] - utc) < SECOND / 10
         return utc > MIDNIGHT + 2.5 * SECOND and reading["status"] == "synchronized"
 
-    wait_for(is_past, "the leap to pass")
+    wait_for(is_past, "the leap to pass", lead + PATIENCE)
     assert agent.status()["leap"] == 0
     assert "leaps expired on 2026-06-28" in agent.log()
     assert "warning" not in agent.log()

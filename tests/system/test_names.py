@@ -61,7 +61,7 @@ def test_a_resolver_that_hangs_holds_up_neither_the_time_nor_the_exit(lab, netwo
     network.start_ntp("127.0.1.1")
     agent = lab.agent("--server", "time.test", "--server", "127.0.1.1")
     assert lab.truth.is_inside(agent.synchronized())
-    assert network.questions > 0
+    wait_for(lambda: network.questions > 0, "the lookup")
     # The lookup would take 150 s to fail, and this waits for 30.
     assert agent.stop() == 0
 

@@ -204,7 +204,7 @@ def test_the_server_refuses_what_is_not_nts_or_too_long(lab):
     for options in [{"version": ssl.TLSVersion.TLSv1_2}, {"protocol": "h2"}, {"protocol": None}]:
         with suppress(ssl.SSLError, ConnectionError):
             assert exchange(server, certificate, **options) == b""
-    assert server.status()["nts_exchanges_failed"] == 3
+    wait_for(lambda: server.status()["nts_exchanges_failed"] == 3, "three failures")
     assert exchange(server, certificate, NTPV4 + record(99, bytes(4000)) + END).startswith(NTPV4)
     assert exchange(server, certificate, NTPV4 + record(99, bytes(4100)) + END) == (
         record(0x8002, b"\0\1") + END)

@@ -129,7 +129,7 @@ def test_servers_share_a_port_when_sockets_run_out(lab):
     client = lab.agent(*servers_at(port, 30), poll=0.25)
     client.wait_for_log("some servers share a source port")
     assert lab.truth.is_inside(client.synchronized())
-    assert all(source["reach"] for source in client.sources())
+    wait_for(lambda: all(source["reach"] for source in client.sources()), "every server")
 
 
 def test_a_closed_port_does_not_make_the_agent_spin(lab):
