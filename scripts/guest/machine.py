@@ -19,8 +19,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 QEMU = "qemu-system-x86_64"
-# Five levels of page tables, and copying with `rep movsb`, are slow to emulate.
-CPU = "max,-la57,-erms,-fsrm"
 # Long enough for an emulator on a busy machine. Nothing waits this long unless it has failed.
 TIMEOUT = 120.0
 KERNEL_ARGUMENTS = (
@@ -69,11 +67,12 @@ def _share(tag: str, folder: Path) -> list[str]:
 
 def _qemu_command(build: Path, kernel: Path, console: Path, counting: bool) -> list[str]:
     # To a guest that counts, an RTC on the host's time would show one pause after another.
-    counted = ["-smp", "1", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm"]
-    cpus = counted if counting else ["-smp", "2"]
+    counted = ["-cpu", "max", "-smp", "1", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm"]
+    # Five levels of page tables, and copying with `rep movsb`, are slow to emulate.
+    cpus = counted if counting else ["-cpu", "max,-la57,-erms,-fsrm", "-smp", "2"]
     return [
         QEMU, "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
-        "-accel", "tcg", "-cpu", CPU, *cpus, "-m", "512",
+        "-accel", "tcg", *cpus, "-m", "512",
         "-kernel", str(kernel / "vmlinux"), "-initrd", str(kernel / "initramfs"),
         "-append", " ".join(KERNEL_ARGUMENTS), "-serial", f"file:{console}",
         "-device", "virtio-serial", "-chardev", "stdio,id=shell,signal=off",
