@@ -188,6 +188,7 @@ class Lab:
     def start_upstream(self, host: Host) -> Daemon:
         """Starts a stock chronyd, on a host whose system clock seems to it to be true time."""
         settings = ["local stratum 1", "allow all", "cmdport 0", "bindcmdaddress /",
+                    "sched_priority 1",  # On a host of its own it would not wait for the others.
                     f"pidfile /run/lab/{host.name}/chronyd.pid"]
         self.daemons.append(Daemon(
             self.guest, f"/run/lab/{host.name}",

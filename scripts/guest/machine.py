@@ -52,11 +52,14 @@ class Result:
 def wait_for(what: str, attempt: Callable[[], T | None], timeout: float = TIMEOUT) -> T:
     """Repeats `attempt` until it gives something true, and returns that."""
     deadline = time.monotonic() + timeout
-    while not (result := attempt()):
+    while True:
+        began = time.monotonic()
+        if result := attempt():
+            return result
         if time.monotonic() > deadline:
             raise GuestError(f"waited {timeout:.0f} s for {what}")
-        time.sleep(0.25)
-    return result
+        # On a busy host the attempts alone would fill the guest, and delay all of its packets.
+        time.sleep(min(max(0.25, time.monotonic() - began), 2))
 
 
 def _share(tag: str, folder: Path) -> list[str]:

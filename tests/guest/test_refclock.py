@@ -17,10 +17,12 @@ CLOCK = f'timescale = "tai", error = {ERROR}, poll = 0.25'
 def set_phc(bench, agent):
     """The agent is held, since it would believe the clock between the two steps."""
     def is_within_its_error():
-        output = bench.run_on(bench.client, "env LD_PRELOAD=/build/guest/true-clock.so "
-                                            f"phc_ctl nic0 -- set adj {TAI_OFFSET} get")
-        utc = float(re.search(r"clock time is (\S+)", output)[1]) - TAI_OFFSET
-        return bench.read("system")[0].true_before / 1e9 - utc < ERROR
+        bench.run_on(bench.client, "env LD_PRELOAD=/build/guest/true-clock.so "
+                                   f"phc_ctl nic0 -- set adj {TAI_OFFSET}")
+        output = bench.run_on(bench.client, "phc_ctl nic0 cmp")
+        behind_system = int(re.search(r"offset from CLOCK_REALTIME is (\S+)ns", output)[1])
+        error = (bench.read("system")[0].error - behind_system) / 1e9 - TAI_OFFSET
+        return abs(error) < 0.8 * ERROR
 
     agent.signal("STOP")
     try:

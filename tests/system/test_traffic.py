@@ -224,11 +224,25 @@ def ask_in_bursts(lab, address, bursts):
             assert before < ntp_transmit_ns(replies[-1]) < lab.truth.at(raw_ns())
 
 
+def queues_of(port):
+    """The bytes that wait at each UDP socket of a port, by its address as the kernel shows it."""
+    rows = [line.split() for line in Path("/proc/net/udp").read_text().splitlines()]
+    return {row[1][:8]: int(row[4][9:], 16) for row in rows if row[1].endswith(f":{port:04X}")}
+
+
 def test_a_busy_listener_gives_one_address_a_socket_and_goes_on_serving_all(lab):
     server = lab.reference(host="0.0.0.0")
-    busiest = f"0900007F:{server.port:04X} "
-    wait_for(lambda: ask_in_bursts(lab, ("127.0.0.9", server.port), 50)
-             or busiest in Path("/proc/net/udp").read_text(), "a socket for 127.0.0.9")
+    ask_in_bursts(lab, ("127.0.0.9", server.port), 50)
+    # On a busy host, a client that waited for its replies would not ask often enough.
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as client:
+        client.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 48)
+
+        def has_a_socket():
+            for _ in range(2000):
+                client.sendto(50 * ntp_request(), ("127.0.0.9", server.port))
+            return "0900007F" in queues_of(server.port)
+        wait_for(has_a_socket, "a socket for 127.0.0.9", 4 * PATIENCE)
+    wait_for(lambda: not any(queues_of(server.port).values()), "room for more requests")
     for host in "127.0.0.9", "127.0.0.8":
         ask_in_bursts(lab, (host, server.port), 50)
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as rival:
