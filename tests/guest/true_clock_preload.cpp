@@ -27,7 +27,8 @@ std::int64_t doubt_over(std::int64_t age) {
     // clock is within the kernel's 500 ppm, and from then it may slew by a tenth.
     timex kernel{};
     adjtimex(&kernel);
-    const bool left_alone = (kernel.status & STA_PLL) != 0 && kernel.tick == 10'000;
+    const bool left_alone =
+        (kernel.status & STA_PLL) != 0 && kernel.offset == 0 && kernel.tick == 10'000;
     return age / (left_alone ? 1000 : 8);
 }
 
