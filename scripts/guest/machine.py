@@ -19,8 +19,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 QEMU = "qemu-system-x86_64"
-# Long enough for an emulator on a busy machine. Nothing waits this long unless it has failed.
-TIMEOUT = 120.0
+# Long enough for an emulator on a busy machine, and for the 100 s that an agent may take to slew
+# from a poor first estimate. Nothing waits this long unless it has failed.
+TIMEOUT = 180.0
 KERNEL_ARGUMENTS = (
     "console=ttyS0 quiet meshclock_guest",
     # The emulated CPU does not say that its TSC is invariant, and a busy host upsets these checks.

@@ -24,6 +24,8 @@ PEER_PROGRAMS = BUILD / "pkg" / "bin"
 NO_CAPABILITIES = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
 FAST_POLL = 0.05
 PATIENCE = 30
+# A busy host can spoil an agent's first estimate, and the correction may be slewed for this long.
+LONGEST_SLEW = 100
 NTP_EPOCH = 2208988800
 
 
@@ -33,7 +35,7 @@ def raw_ns():
 
 def run(*command, **options):
     return subprocess.run([str(word) for word in command], capture_output=True, text=True,
-                          timeout=2 * PATIENCE, **options)
+                          timeout=LONGEST_SLEW + 2 * PATIENCE, **options)
 
 
 def output_of(*command, **options):
@@ -159,7 +161,8 @@ class Agent(Process):
 
     def synchronized(self):
         """Waits, and returns a reading that is good to a few milliseconds."""
-        return json.loads(self.text("wait", "--json", "--bound", 0.005, "--timeout", PATIENCE))
+        return json.loads(self.text("wait", "--json", "--bound", 0.005,
+                                    "--timeout", LONGEST_SLEW + PATIENCE))
 
 
 class Lab:
