@@ -97,7 +97,9 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for number, batch in enumerate(batches):
         path = folder / f"{number}.cpp"
-        text = "".join(inclusion_of(source, place) for place, source in enumerate(batch.sources))
+        # A using-directive lasts to the end of the batch, and could make a later name ambiguous.
+        sources = sorted(batch.sources, key=lambda path: "\nusing namespace " in path.read_text())
+        text = "".join(inclusion_of(source, place) for place, source in enumerate(sources))
         if not path.exists() or path.read_text() != text:
             path.write_text(text)
         print(path)
