@@ -10,6 +10,7 @@ Usage: batch_sources.py FOLDER SOURCE...
 
 import re
 import sys
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,7 @@ DECLARED = re.compile(
     r"(?:(?:struct|class|enum class|enum|using) (\w+)"
     r"|[^\n(={;]*?(?<![\w:])(?!void)(\w+) ?[(={;\[])",
     re.MULTILINE)
+USING_DIRECTIVE = "\nusing namespace "
 FUZZER = "LLVMFuzzerTestOneInput"
 
 
@@ -46,6 +48,14 @@ def headers_of(path: Path) -> frozenset[Path]:
 @cache
 def declared_in(header: Path) -> frozenset[str]:
     return frozenset(declared(header.read_text()))
+
+
+@cache
+def declared_twice() -> frozenset[str]:
+    """The types and constants that two headers declare, each in a namespace of its own."""
+    counts = Counter(name for root in INCLUDE_ROOTS for header in root.rglob("*.hpp")
+                     for name in declared_in(header) if re.match("k?[A-Z]", name))
+    return frozenset(name for name, count in counts.items() if count > 1)
 
 
 @dataclass
@@ -71,6 +81,8 @@ def batch_of(source: Path) -> Batch:
     private = declared(text) & {"main"}
     if "<meshclock/meshclock.h" in "".join(map(Path.read_text, [source, *headers_of(source)])):
         private.add("meshclock")  # A struct there, and a namespace in the agent.
+    if USING_DIRECTIVE in text:
+        private |= used & declared_twice()
     for body in UNNAMED_NAMESPACE.findall(text):
         private |= declared(body)
     # A macro could change a header that another file has included already.
@@ -98,7 +110,7 @@ def main() -> None:
     for number, batch in enumerate(batches):
         path = folder / f"{number}.cpp"
         # A using-directive lasts to the end of the batch, and could make a later name ambiguous.
-        sources = sorted(batch.sources, key=lambda path: "\nusing namespace " in path.read_text())
+        sources = sorted(batch.sources, key=lambda path: USING_DIRECTIVE in path.read_text())
         text = "".join(inclusion_of(source, place) for place, source in enumerate(sources))
         if not path.exists() or path.read_text() != text:
             path.write_text(text)
