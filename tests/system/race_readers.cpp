@@ -22,6 +22,7 @@ using namespace meshclock;
 constexpr std::size_t kReaders = 3;
 constexpr int kBurst = 400;
 constexpr int kPaused = 25;
+constexpr std::uint64_t kLeastUpdates = 10'000;
 // Sharing every reading would spend most of the time on moving cache lines.
 constexpr std::uint64_t kShareEvery = 31;
 constexpr std::int64_t kSwingNs = 1'000'000'000;
@@ -119,7 +120,9 @@ int main(int argc, char** argv) try {
     }
     publish_next(page, counter);
     std::signal(SIGALRM, stall);
-    {
+    // On a busy machine the readers may end before the writer has had its share of turns.
+    do {
+        reads = 0;
         sigset_t alarm;
         sigemptyset(&alarm);
         sigaddset(&alarm, SIGALRM);
@@ -132,7 +135,7 @@ int main(int argc, char** argv) try {
         while (reads < kReaders * share) {
             write_a_while(page, counter);
         }
-    }
+    } while (updates <= kLeastUpdates || stalls == 0);
     std::printf(R"({"reads": %lu, "updates": %lu, "stalls": %lu, "torn": %lu, "steps_back": %lu})",
                 reads.load(), updates.load(), stalls.load(), torn.load(), steps_back.load());
     return 0;
