@@ -129,8 +129,15 @@ bool ChangeTracker::check_shift_up(FilterBank& bank, const Step& step, bool alik
         bank.add(steps[next], alike);
     }
     leave_path(bank, round_trip);
-    for (; next + 1 < steps.size(); ++next) {
-        bank.add(steps[next], alike);
+    // The first exchange that the filters take sets the new floors, so it must be the quickest. One
+    // that had queued would set a floor too high, and the offset would be blamed for the next.
+    for (bool found = false; next + 1 < steps.size(); ++next) {
+        found = found || steps[next].round_trip <= round_trip;
+        if (found) {
+            bank.add(steps[next], alike);
+        } else {
+            bank.coast(steps[next]);
+        }
         note_absence(steps[next]);
     }
     return true;

@@ -107,6 +107,14 @@ TEST_CASE("a route change in one direction or both, up or down, does not move it
     CHECK(std::abs(link.last.round_trip - 2 * kFloor) > 0.4e-3);
 }
 
+TEST_CASE("a longer path does not move it even if the first exchange on that path has queued") {
+    Link link;
+    const int first = kChange + GENERATE(range(0, 8));
+    link.back = [&](int k) { return link.queue() + (k >= first ? 10 * kJitter : 0); };
+    link.out = [&](int k) { return link.back(k) + (k == first ? 4 * kJitter : 0); };
+    CHECK(link.errors_from(kChange).worst < kJitter / 3);
+}
+
 TEST_CASE("a path whose length keeps changing does not move it") {
     Link link;
     link.out = link.back = [&](int k) { return link.queue() + 10 * kJitter * std::sin(k / 80.0); };
