@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
 # The agent, the command-line tool, the library and the unit tests.
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 PYTHON ?= /usr/bin/python3
 CCACHE ?= $(shell command -v ccache)
 # A second build, in a folder of its own, sets SANITIZE to these.
