@@ -63,7 +63,7 @@ class TestWithAStampingNic:
         shared_bench.watch(agent.folder, "stamps to be missed",
                            lambda _: source_of(agent)["missed_stamps"] >= before + 2)
         guest.run("echo 0 >/sys/module/testnic/parameters/lose_every")
-        assert "Missed stamps" in guest.run(f"meshclock sources --run-dir {agent.folder}")
+        assert "Missed stamps" in guest.run(f"meshclock sources --wide --run-dir {agent.folder}")
 
     def test_a_link_flap_that_resets_the_nic_is_survived(self, shared_bench, agent):
         shared_bench.configure(shared_bench.client, ["link set nic0 down", "link set nic0 up"])

@@ -17,7 +17,8 @@ def discipline(guest):
 
 
 def test_the_clock_is_stepped_at_start_up_and_back_from_another_program_s_step(bench, guest):
-    agent = bench.follow_upstream("--steer")
+    # However slow the guest is, the step back must fall within start-up.
+    agent = bench.follow_upstream("--steer", ["step_window = 3600"])
     # With no link yet there is no time, and the kernel must not claim one.
     waiting, = bench.read("system")
     assert waiting.status == "unsynchronized"
