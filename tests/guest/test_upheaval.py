@@ -49,10 +49,11 @@ def outage(bench, agents, cause):
         agent.wait_for_log(f"starting afresh: {cause}")
         assert bench.read(agent.folder)[0].status == "unsynchronized"
 
+    replies_before = [source_of(agent)["received"] for agent in agents]
     bench.chronyd = bench.start_upstream(bench.upstream)
-    for agent in agents:
+    for agent, before in zip(agents, replies_before):
         def is_right():
-            replies = source_of(agent)["received"]  # Since the break.
+            replies = source_of(agent)["received"] - before
             reading, = bench.read(agent.folder)
             assert reading.truthful and (reading.status == "synchronized" or replies < 10)
             return reading.status == "synchronized"
@@ -84,6 +85,7 @@ class TestUpheaval:
                      lambda: shared_bench.read(feeder.folder)[0].status == "unsynchronized")
         finally:
             feeder.signal("CONT")
+        feeder.wait_for_log("started: counter monotonic-raw")
         shared_bench.settle(feeder.folder)
         assert shared_bench.sysfs()["counter"] == "monotonic-raw"
 

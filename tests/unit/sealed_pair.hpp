@@ -118,7 +118,9 @@ public:
     [[nodiscard]] bool synchronized() const {
         return meshclock_status_at(&client.formula(), now.count) == MESHCLOCK_SYNCHRONIZED;
     }
-    [[nodiscard]] bool needs_keys() const { return client.sources()[0].guard().needs_key_exchange(); }
+    [[nodiscard]] bool needs_keys() const {
+        return client.sources()[0].guard().needs_key_exchange();
+    }
     [[nodiscard]] SourceReport source() const { return client.report(now).sources[0]; }
     [[nodiscard]] PacketCounts client_counts() const { return client.report(now).packets; }
     [[nodiscard]] PacketCounts server_counts() const { return server.report(now).packets; }
