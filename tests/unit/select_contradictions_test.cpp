@@ -232,5 +232,87 @@ TEST_CASE("a clock that turns out far off after a doubt about its rate is given 
     CHECK(panel.reply(0, {0.5}).disproved == doubted);
 }
 
+TEST_CASE("a clock that turns out far off while a doubt is open is given up") {
+    Panel panel(1);
+    panel.poll({{0, 1}});
+    panel.memory.doubt = {panel.own.now, panel.own.time.value().bound};
+    CHECK(panel.reply(0, {0.5}).disproved);
+}
+
+TEST_CASE("a source that loses the first vote just after a jump can still raise an alarm") {
+    const bool settled = GENERATE(false, true);
+    Panel panel(3);
+    panel.sources[0].settled = settled;
+    panel.poll({{5}, {0}, {0}});
+    CHECK(panel.reply(0, {5}).alarm == !settled);
+}
+
+TEST_CASE("a liar does not silence the peers upstream by claiming a short cut") {
+    Panel panel(3);
+    for (std::size_t i = 0; i < 3; ++i) {
+        panel.make_peer(i, 2);
+    }
+    panel.poll(std::vector<Claim>(3), 3);
+    panel.make_peer(0, 0);
+    CHECK_FALSE(panel.reply(0, {5}).disproved);
+    panel.reply(1, {0});
+    CHECK(panel.reasons().starts_with("outvoted"));
+}
+
+TEST_CASE("a peer that has used up its alarms is heeded again when it starts over") {
+    Panel panel = synchronized(3);
+    panel.sources[0].settled = false;
+    for (int jump = 1; jump <= 10; ++jump) {
+        ++panel.sources[0].jumps;
+        panel.reply(0, {5.0 * jump});
+    }
+    panel.reply(1, {0});
+    REQUIRE(panel.reasons().starts_with("outvoted"));
+    ++panel.sources[0].restarts;
+    CHECK(panel.reply(0, {-5}).alarm);
+}
+
+TEST_CASE("a source that has used up its alarms on small jumps") {
+    const std::size_t sources = GENERATE(1, 3);
+    Panel panel = synchronized(sources);
+    for (int jump = 0; jump < 5; ++jump) {
+        ++panel.sources[0].jumps;
+        panel.reply(0, {0});
+        panel.poll(std::vector<Claim>(sources));
+    }
+    SECTION("still raises one when it contradicts the bound") {
+        CHECK(panel.reply(0, {5}).alarm);
+    }
+    SECTION("is covered at its next one only if it is the only source") {
+        ++panel.sources[0].jumps;
+        panel.reply(0, {1.5e-3});
+        CHECK(panel.covers(2.4e-3) == (sources == 1));
+    }
+}
+
+TEST_CASE("a suspect that agrees again is cleared only once its rate has been tested") {
+    Panel panel = synchronized(2);
+    ++panel.sources[0].jumps;
+    panel.sources[0].settled = false;
+    panel.poll({{0}, {0}}, 3);
+    CHECK(panel.reasons() == "jumped nearest");
+}
+
+TEST_CASE("the first source to answer a new agent does not disprove an inherited time") {
+    Panel panel = synchronized(3);
+    panel.own.inherited = true;
+    panel.sources[1].obstacle = panel.sources[2].obstacle = Grounds{Reason::awaited};
+    CHECK_FALSE(panel.reply(0, {5}).disproved);
+    CHECK(panel.covers(5));
+}
+
+TEST_CASE("a doubt stays open in holdover, where no source can settle it") {
+    Panel panel = synchronized(2);
+    panel.reply(0, {5});
+    panel.sources[0].obstacle = panel.sources[1].obstacle = Grounds{Reason::no_reply};
+    panel.decide();
+    CHECK(panel.covers(5));
+}
+
 }  // namespace
 }  // namespace meshclock::selecting

@@ -216,5 +216,92 @@ TEST_CASE("every reason has a word of its own, and an explanation with its numbe
     }
 }
 
+TEST_CASE("a local time that may have come round a loop does not displace another") {
+    Panel panel(2);
+    panel.sources[0].route = {.root = 11, .local = true};
+    panel.sources[1].route = {.root = 10, .local = true};
+    panel.sources[1].feasible = false;
+    panel.poll({{-500}, {500}}, 4);
+    CHECK(panel.reasons() == "nearest not_utc");
+}
+
+TEST_CASE("a node serves the UTC that it inherited rather than a local time") {
+    Panel panel(1);
+    panel.poll({{0}});
+    panel.own.inherited = true;
+    panel.sources[0].route = {.root = 10, .local = true};
+    CHECK_FALSE(panel.poll({{500}}).route.local);
+    CHECK(panel.last.bound);
+}
+
+TEST_CASE("a node that has never seen a reference does not lead a group in holdover") {
+    const bool has_seen = GENERATE(false, true);
+    Panel panel(1);
+    panel.make_peer(0, 0, 900);
+    panel.memory.ever_rooted = has_seen;
+    CHECK(panel.poll({{0}}, 2).route.hops == (has_seen ? 0 : 1));
+}
+
+TEST_CASE("a clock on this host that another source contradicts does not give the bound") {
+    Panel panel(3);
+    panel.sources[0].kind = SourceKind::refclock;
+    CHECK(panel.poll({{-3, 1}, {3, 1}, {0, 9}}).bound.value().interval.half_width() == Approx(4));
+}
+
+TEST_CASE("peers in holdover outvote one another") {
+    Panel panel(3);
+    for (std::size_t i = 0; i < 3; ++i) {
+        panel.make_peer(i, 0, 77);
+    }
+    panel.poll({{5}, {0}, {0}});
+    CHECK(panel.reasons() == "outvoted nearest nearest");
+}
+
+TEST_CASE("a source that moves at a wrong rate loses its pull before it has moved far") {
+    Panel panel(3);
+    panel.poll(Claims(3), 40);
+    panel.sources[2].link.fast.period.seconds *= 1.001;
+    panel.decide();
+    CHECK(panel.reasons() == "nearest nearest far_out");
+}
+
+TEST_CASE("while routes are being found, a miss like the others' keeps its full pull") {
+    // A path can explain the first of these misses. The second is only typical.
+    const Claims claims =
+        GENERATE(Claims{{0}, {0}, {0.5e-3}}, Claims{{0, 9}, {0}, {-5e-4}, {5e-4}});
+    Panel panel(claims.size());
+    panel.poll(claims);
+    for (Measurement& source : panel.sources) {
+        source.distance = claims.size() == 3 ? source.distance : 1e-6;
+    }
+    panel.decide();
+    CHECK(panel.reasons().find("far_out") == std::string::npos);
+}
+
+TEST_CASE("a clock on this host keeps its pull, however far the servers are from it") {
+    Panel panel(3);
+    panel.sources[2].kind = SourceKind::refclock;
+    panel.poll(Claims(3), 40);
+    CHECK(panel.poll({{0}, {0}, {1.5e-3}}).verdicts[2].link.value().restraint == 1);
+}
+
+TEST_CASE("peers downstream do not take the pull from the only source upstream") {
+    Panel panel(3);
+    panel.make_peer(1, 2);
+    panel.make_peer(2, 2);
+    panel.poll(Claims(3), 40);
+    CHECK(panel.poll({{1.5e-3}, {0}, {0}}).verdicts[0].link.value().restraint == 1);
+}
+
+TEST_CASE("a short cut needs no trial while routes are being found") {
+    Panel panel(3);
+    for (std::size_t i = 0; i < 3; ++i) {
+        panel.make_peer(i, 3);
+    }
+    panel.poll(Claims(3), 3);
+    panel.make_peer(0, 0);
+    CHECK(panel.poll(Claims(3)).route.hops == 1);
+}
+
 }  // namespace
 }  // namespace meshclock::selecting
