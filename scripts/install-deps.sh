@@ -11,7 +11,7 @@ packages=(
     libcap-dev libgnutls28-dev libseccomp-dev nettle-dev zlib1g-dev
     # The tests and the figures
     catch2 iproute2 mount pkgconf python3 python3-matplotlib python3-numpy python3-pytest util-linux
-    libclang-rt-dev python3-cryptography python3-pytest-xdist tzdata
+    libclang-rt-dev python3-cryptography python3-pytest-xdist spin tzdata
     # The guest and its module
     dwarves kmod libelf-dev qemu-system-x86 xz-utils zstd
     # The linters
