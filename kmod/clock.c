@@ -23,9 +23,12 @@
 #define MAX_ANCHOR_LEAD_NS	NSEC_PER_MSEC
 #define MAX_ANCHOR_AGE_NS	(3600ULL * NSEC_PER_SEC)
 
-static_assert(sizeof(struct meshclock_page) <= MESHCLOCK_PAGE_SIZE);
+static_assert(sizeof(struct meshclock_page) <= MESHCLOCK_FLEET_OFFSET);
+static_assert(2 * MESHCLOCK_FLEET_OFFSET <= MESHCLOCK_PAGE_SIZE);
 
 struct meshclock_page *meshclock_page;
+/* The second block of the same page. */
+static struct meshclock_page *fleet_block;
 
 /* Raw, and held with interrupts off: readers spin while the sequence is odd. */
 static DEFINE_RAW_SPINLOCK(write_lock);
@@ -85,39 +88,48 @@ static bool update_plausible(const struct meshclock_update *update)
 	       anchor_plausible(update->anchor, read_counter(update->counter), known);
 }
 
-static struct meshclock_formula *slot_for(u32 sequence)
+static struct meshclock_formula *slot_for(struct meshclock_page *block, u32 sequence)
 {
-	return &meshclock_page->slots[(sequence >> 1) & 1];
+	return &block->slots[(sequence >> 1) & 1];
 }
 
 static void write_formula(const struct meshclock_update *update)
 {
-	u32 sequence = meshclock_page->sequence;
+	bool fleet = update->flags & MESHCLOCK_UPDATE_FLEET;
+	struct meshclock_page *block = fleet ? fleet_block : meshclock_page;
+	u32 sequence = block->sequence;
 
 	lockdep_assert_held(&write_lock);
-	WRITE_ONCE(meshclock_page->sequence, sequence + 1);
+	WRITE_ONCE(block->sequence, sequence + 1);
 	/*
 	 * Readers must see the odd value before the counter is read, or one
 	 * could apply the old formula beyond the new anchor.
 	 */
 	smp_mb();
-	meshclock_formula_next(slot_for(sequence + 2), slot_for(sequence), update,
+	meshclock_formula_next(slot_for(block, sequence + 2), slot_for(block, sequence), update,
 			       read_counter(update->counter));
 	/* Pairs with read_begin(). */
-	smp_store_release(&meshclock_page->sequence, sequence + 2);
+	smp_store_release(&block->sequence, sequence + 2);
 }
 
-static void withdraw_time(void)
+static void withdraw_block(struct meshclock_page *block, u32 flags)
 {
-	const struct meshclock_formula *formula = slot_for(meshclock_page->sequence);
+	const struct meshclock_formula *formula = slot_for(block, block->sequence);
 	const struct meshclock_update none = {
+		.flags = flags,
 		.status = MESHCLOCK_UNSYNCHRONIZED,
 		.counter = formula->counter,
 	};
 
-	stale = true;
 	if (formula->status != MESHCLOCK_UNSYNCHRONIZED)
 		write_formula(&none);
+}
+
+static void withdraw_time(void)
+{
+	stale = true;
+	withdraw_block(meshclock_page, 0);
+	withdraw_block(fleet_block, MESHCLOCK_UPDATE_FLEET);
 }
 
 int meshclock_apply(const struct meshclock_update *update)
@@ -158,17 +170,22 @@ void meshclock_set_asleep(bool now_asleep)
 	raw_spin_unlock_irqrestore(&write_lock, flags);
 }
 
+static bool runs_on_tsc(struct meshclock_page *block)
+{
+	const struct meshclock_formula *formula = slot_for(block, block->sequence);
+
+	return formula->status != MESHCLOCK_UNSYNCHRONIZED &&
+	       formula->counter == MESHCLOCK_COUNTER_TSC;
+}
+
 /* Withdraws a time that runs on an unstable TSC. Returns whether one still runs on the TSC. */
 bool meshclock_check_tsc(void)
 {
-	const struct meshclock_formula *formula;
 	unsigned long flags;
 	bool in_use;
 
 	raw_spin_lock_irqsave(&write_lock, flags);
-	formula = slot_for(meshclock_page->sequence);
-	in_use = formula->status != MESHCLOCK_UNSYNCHRONIZED &&
-		 formula->counter == MESHCLOCK_COUNTER_TSC;
+	in_use = runs_on_tsc(meshclock_page) || runs_on_tsc(fleet_block);
 	if (in_use && !known_period(MESHCLOCK_COUNTER_TSC)) {
 		withdraw_time();
 		in_use = false;
@@ -178,22 +195,37 @@ bool meshclock_check_tsc(void)
 	return in_use;
 }
 
-static u32 read_begin(struct meshclock_formula *formula)
+static u32 read_begin(struct meshclock_page *block, struct meshclock_formula *formula)
 {
 	u32 sequence;
 
 	/* Pairs with the release in write_formula(). */
-	sequence = smp_cond_load_acquire(&meshclock_page->sequence, !(VAL & 1));
+	sequence = smp_cond_load_acquire(&block->sequence, !(VAL & 1));
 	/* read_retry() rejects a torn copy. */
-	*formula = data_race(*slot_for(sequence));
+	*formula = data_race(*slot_for(block, sequence));
 	return sequence;
 }
 
-static bool read_retry(u32 sequence)
+static bool read_retry(struct meshclock_page *block, u32 sequence)
 {
 	/* Pairs with the full barrier in write_formula(). */
 	smp_rmb();
-	return READ_ONCE(meshclock_page->sequence) != sequence;
+	return READ_ONCE(block->sequence) != sequence;
+}
+
+static int read_block(struct meshclock_page *block, struct meshclock_reading *reading,
+		      struct ptp_system_timestamp *sts)
+{
+	u32 sequence;
+
+	do {
+		sequence = read_begin(block, &reading->formula);
+		ptp_read_system_prets(sts);
+		reading->counter = read_counter(reading->formula.counter);
+		ptp_read_system_postts(sts);
+	} while (read_retry(block, sequence));
+
+	return meshclock_holds_at(&reading->formula, reading->counter) ? 0 : -ENODATA;
 }
 
 /**
@@ -205,16 +237,13 @@ static bool read_retry(u32 sequence)
  */
 int meshclock_read(struct meshclock_reading *reading, struct ptp_system_timestamp *sts)
 {
-	u32 sequence;
+	return read_block(meshclock_page, reading, sts);
+}
 
-	do {
-		sequence = read_begin(&reading->formula);
-		ptp_read_system_prets(sts);
-		reading->counter = read_counter(reading->formula.counter);
-		ptp_read_system_postts(sts);
-	} while (read_retry(sequence));
-
-	return meshclock_holds_at(&reading->formula, reading->counter) ? 0 : -ENODATA;
+/* The same for fleet time. */
+int meshclock_read_fleet(struct meshclock_reading *reading)
+{
+	return read_block(fleet_block, reading, NULL);
 }
 
 /**
@@ -233,11 +262,11 @@ int meshclock_read_snapshot(struct meshclock_reading *reading,
 	u32 sequence;
 
 	do {
-		sequence = read_begin(formula);
+		sequence = read_begin(meshclock_page, formula);
 		before = read_counter(formula->counter);
 		ktime_get_snapshot(snapshot);
 		after = read_counter(formula->counter);
-	} while (read_retry(sequence));
+	} while (read_retry(meshclock_page, sequence));
 
 	if (!meshclock_holds_at(formula, before))
 		return -ENODATA;
@@ -259,6 +288,8 @@ int __init meshclock_clock_init(void)
 
 	meshclock_page->magic = MESHCLOCK_PAGE_MAGIC;
 	meshclock_page->version = MESHCLOCK_PAGE_VERSION;
+	fleet_block = (void *)meshclock_page + MESHCLOCK_FLEET_OFFSET;
+	*fleet_block = *meshclock_page;
 	return 0;
 }
 

@@ -27,6 +27,7 @@ void meshclock_start_afresh(void);
 void meshclock_set_asleep(bool now_asleep);
 bool meshclock_check_tsc(void);
 int meshclock_read(struct meshclock_reading *reading, struct ptp_system_timestamp *sts);
+int meshclock_read_fleet(struct meshclock_reading *reading);
 int meshclock_read_snapshot(struct meshclock_reading *reading,
 			    struct system_time_snapshot *snapshot);
 

@@ -129,7 +129,38 @@ static const struct attribute_group meshclock_group = {
 	.attrs = meshclock_attrs,
 };
 
+/* A file in fleet/. Unless it can `always` be read, it exists only while there is a fleet time. */
+#define FLEET_ATTR(name, always, format, value)						\
+static ssize_t fleet_##name##_show(struct device *dev, struct device_attribute *attr,	\
+				   char *buf)						\
+{											\
+	struct meshclock_reading now;							\
+	int err = meshclock_read_fleet(&now);						\
+											\
+	return err && !(always) ? err : sysfs_emit(buf, format, value);			\
+}											\
+static struct device_attribute fleet_attr_##name = __ATTR(name, 0444, fleet_##name##_show, NULL)
+
+FLEET_ATTR(status, true, "%s\n", status_name(&now));
+FLEET_ATTR(id, false, "%016llx\n", now.formula.fleet_id);
+FLEET_ATTR(error_bound_ns, false, "%llu\n", error_bound(&now));
+FLEET_ATTR(update_age_ns, false, "%lld\n", update_age(&now));
+
+static struct attribute *fleet_attrs[] = {
+	&fleet_attr_status.attr,
+	&fleet_attr_id.attr,
+	&fleet_attr_error_bound_ns.attr,
+	&fleet_attr_update_age_ns.attr,
+	NULL
+};
+
+static const struct attribute_group fleet_group = {
+	.name = "fleet",
+	.attrs = fleet_attrs,
+};
+
 const struct attribute_group *meshclock_groups[] = {
 	&meshclock_group,
+	&fleet_group,
 	NULL
 };

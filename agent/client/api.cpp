@@ -83,6 +83,44 @@ int ptp_descriptor(meshclock& handle) {
     return fd;
 }
 
+struct BlockReading {
+    meshclock_time now;
+    std::uint64_t fleet_id;
+    int error;
+};
+
+BlockReading read_block(const meshclock& handle, std::size_t offset) {
+    BlockReading reading{};
+    reading.error = meshclock_read_either(&handle.reader, offset, &reading.now, &reading.fleet_id);
+    return reading;
+}
+
+int wait_until_past(const meshclock& handle, std::size_t offset, std::int64_t ns,
+                    std::int64_t timeout_ns) {
+    const std::uint64_t start = meshclock_monotonic_raw();
+    const std::uint64_t limit = timeout_ns < 0 ? UINT64_MAX : timeout_ns;
+    for (std::uint64_t first_id = 0;;) {
+        const std::uint64_t waited = meshclock_monotonic_raw() - start;
+        const auto [now, fleet_id, error] = read_block(handle, offset);
+        first_id = first_id == 0 ? fleet_id : first_id;
+        if (error == 0 && fleet_id != first_id) {
+            return -ESTALE;
+        }
+        if (error != 0 || now.earliest_ns > ns) {
+            return error;
+        }
+        if (waited >= limit) {
+            return -ETIMEDOUT;
+        }
+        const std::uint64_t left =
+            std::min(static_cast<std::uint64_t>(ns) - now.earliest_ns, limit - waited);
+        if (left > kSpinNs) {
+            const timespec delay{0, static_cast<long>(std::min(left - kSpinNs, kLongestSleepNs))};
+            clock_nanosleep(CLOCK_MONOTONIC, 0, &delay, nullptr);
+        }
+    }
+}
+
 }  // namespace
 
 meshclock* meshclock_open(const char* run_dir) {
@@ -120,37 +158,36 @@ int meshclock_now_tai(meshclock* handle, meshclock_time* now) {
     return meshclock_read_formula(&handle->reader, 1, now);
 }
 
+int(meshclock_now_fleet)(meshclock* handle, meshclock_time* now) {
+    return meshclock_now_fleet(handle, now);
+}
+
+int(meshclock_now_fleet_with_id)(meshclock* handle, meshclock_time* now, uint64_t* fleet_id) {
+    return meshclock_now_fleet_with_id(handle, now, fleet_id);
+}
+
 int meshclock_after(meshclock* handle, int64_t ns) {
-    meshclock_time now;
-    meshclock_now(handle, &now);
-    return now.earliest_ns > ns ? 1 : 0;
+    return read_block(*handle, 0).now.earliest_ns > ns ? 1 : 0;
+}
+
+int meshclock_after_fleet(meshclock* handle, int64_t ns) {
+    return read_block(*handle, MESHCLOCK_FLEET_OFFSET).now.earliest_ns > ns ? 1 : 0;
 }
 
 int meshclock_before(meshclock* handle, int64_t ns) {
-    meshclock_time now;
-    meshclock_now(handle, &now);
-    return now.latest_ns < ns ? 1 : 0;
+    return read_block(*handle, 0).now.latest_ns < ns ? 1 : 0;
+}
+
+int meshclock_before_fleet(meshclock* handle, int64_t ns) {
+    return read_block(*handle, MESHCLOCK_FLEET_OFFSET).now.latest_ns < ns ? 1 : 0;
 }
 
 int meshclock_wait_until_past(meshclock* handle, int64_t ns, int64_t timeout_ns) {
-    const std::uint64_t start = meshclock_monotonic_raw();
-    const std::uint64_t limit = timeout_ns < 0 ? UINT64_MAX : timeout_ns;
-    for (;;) {
-        const std::uint64_t waited = meshclock_monotonic_raw() - start;
-        meshclock_time now;
-        if (const int error = meshclock_now(handle, &now); error != 0 || now.earliest_ns > ns) {
-            return error;
-        }
-        if (waited >= limit) {
-            return -ETIMEDOUT;
-        }
-        const std::uint64_t left =
-            std::min(static_cast<std::uint64_t>(ns) - now.earliest_ns, limit - waited);
-        if (left > kSpinNs) {
-            const timespec delay{0, static_cast<long>(std::min(left - kSpinNs, kLongestSleepNs))};
-            clock_nanosleep(CLOCK_MONOTONIC, 0, &delay, nullptr);
-        }
-    }
+    return wait_until_past(*handle, 0, ns, timeout_ns);
+}
+
+int meshclock_wait_until_past_fleet(meshclock* handle, int64_t ns, int64_t timeout_ns) {
+    return wait_until_past(*handle, MESHCLOCK_FLEET_OFFSET, ns, timeout_ns);
 }
 
 int(meshclock_difference)(meshclock* handle, int64_t* ns) {

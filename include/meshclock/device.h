@@ -22,7 +22,8 @@
 #define MESHCLOCK_IOC_CLAIM _IOW(MESHCLOCK_IOC_MAGIC, 0x40, __u32)
 
 /*
- * Applies an update. EPERM unless this file is the writer, EINVAL for any value out of range.
+ * Applies an update, of UTC or of fleet time.
+ * EPERM unless this file is the writer, EINVAL for any value out of range.
  * A suspend, or a TSC found unstable, withdraws the time. This then gives ESTALE until the next
  * claim, by which the writer says that it has forgotten its measurements.
  */

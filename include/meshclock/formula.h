@@ -40,6 +40,23 @@ static inline __s64 meshclock_project(__s64 ns, __s64 elapsed, __u64 forward, __
 	return ns + meshclock_scale((__u64)elapsed, forward);
 }
 
+/* The periods by which the ends of a fleet time's bound advance, once it is no longer fresh. */
+static inline __u64 meshclock_fleet_min_period(__u64 nominal)
+{
+	return nominal - (nominal >> MESHCLOCK_FLEET_DRIFT_SHIFT);
+}
+
+static inline __u64 meshclock_fleet_max_period(__u64 nominal)
+{
+	return nominal + (nominal >> MESHCLOCK_FLEET_DRIFT_SHIFT);
+}
+
+/* How many of `elapsed` cycles those periods apply to. For UTC it is none. */
+static inline __s64 meshclock_stale_cycles(__u64 fleet_id, __s64 elapsed, __u64 fresh_cycles)
+{
+	return fleet_id && elapsed > (__s64)fresh_cycles ? elapsed - (__s64)fresh_cycles : 0;
+}
+
 /* Where the line that follows the slew crosses the anchor. It starts where the slew ends. */
 static inline __s64 meshclock_steady_origin(const struct meshclock_formula *f)
 {
@@ -61,15 +78,21 @@ static inline __s64 meshclock_uniform_at(const struct meshclock_formula *f, __u6
 
 static inline __s64 meshclock_uniform_earliest_at(const struct meshclock_formula *f, __u64 counter)
 {
-	return meshclock_project(f->earliest_ns, (__s64)(counter - f->anchor), f->min_period,
-				 f->max_period);
+	__s64 elapsed = (__s64)(counter - f->anchor);
+	__s64 stale = meshclock_stale_cycles(f->fleet_id, elapsed, f->fresh_cycles);
+
+	return meshclock_project(f->earliest_ns, elapsed - stale, f->min_period, f->max_period) +
+	       meshclock_scale((__u64)stale, meshclock_fleet_min_period(f->nominal_period));
 }
 
 /* One nanosecond covers the rounding. */
 static inline __s64 meshclock_uniform_latest_at(const struct meshclock_formula *f, __u64 counter)
 {
-	return meshclock_project(f->latest_ns + 1, (__s64)(counter - f->anchor), f->max_period,
-				 f->min_period);
+	__s64 elapsed = (__s64)(counter - f->anchor);
+	__s64 stale = meshclock_stale_cycles(f->fleet_id, elapsed, f->fresh_cycles);
+
+	return meshclock_project(f->latest_ns + 1, elapsed - stale, f->max_period, f->min_period) +
+	       meshclock_scale((__u64)stale, meshclock_fleet_max_period(f->nominal_period));
 }
 
 /* UTC for a uniform time. Through an inserted second it stays on the day's last nanosecond. */
@@ -155,12 +178,16 @@ static inline int meshclock_update_valid(const struct meshclock_update *u)
 	for (i = 0; i < sizeof(u->reserved) / sizeof(u->reserved[0]); i++)
 		if (u->reserved[i])
 			return 0;
-	if (u->version != MESHCLOCK_PAGE_VERSION || (u->flags & ~MESHCLOCK_UPDATE_STEP) ||
+	if (u->version != MESHCLOCK_PAGE_VERSION ||
+	    (u->flags & ~(MESHCLOCK_UPDATE_STEP | MESHCLOCK_UPDATE_FLEET)) ||
+	    (u->fleet_id && !(u->flags & MESHCLOCK_UPDATE_FLEET)) ||
 	    u->status > MESHCLOCK_HOLDOVER || u->stamps > MESHCLOCK_STAMPS_HARDWARE ||
 	    u->counter < MESHCLOCK_COUNTER_TSC || u->counter > MESHCLOCK_COUNTER_MONOTONIC_RAW)
 		return 0;
 	if (u->status == MESHCLOCK_UNSYNCHRONIZED)
 		return 1;
+	if ((u->flags & MESHCLOCK_UPDATE_FLEET) && (!u->fleet_id || u->leap))
+		return 0;
 	return u->time_ns >= 0 && u->earliest_ns > -MESHCLOCK_MAX_TIME_NS &&
 	       u->earliest_ns <= u->time_ns && u->time_ns <= u->latest_ns &&
 	       u->latest_ns < MESHCLOCK_MAX_TIME_NS && u->min_period >= MESHCLOCK_MIN_PERIOD &&
@@ -235,6 +262,8 @@ static inline __u64 meshclock_shortcut_length(const struct meshclock_formula *f)
 {
 	__s64 left = f->leap_ns - MESHCLOCK_SECOND_NS - f->latest_ns - 2;
 
+	if (f->fleet_id && f->fresh_cycles < MESHCLOCK_SHORTCUT_END)
+		return f->fresh_cycles;
 	if (!f->leap || left > meshclock_scale(MESHCLOCK_SHORTCUT_END, f->max_period))
 		return MESHCLOCK_SHORTCUT_END;
 	return left > 0 ? meshclock_cycles_in((__u64)left, f->shortcut.latest.rate) : 0;
@@ -292,15 +321,17 @@ static inline __s64 meshclock_carry_over(const struct meshclock_formula *old, __
 
 /*
  * Fills `next` with the formula that follows `old` from the counter reading `now`, given a valid
- * update. Both clocks are continuous at `now`, unless the update asks for a step, the counter is
- * another one, or `old` has no time.
+ * update. Both clocks are continuous at `now`, unless the update asks for a step, the counter or
+ * the fleet id is another one, or `old` has no time.
  */
 static inline void meshclock_formula_next(struct meshclock_formula *next,
 					  const struct meshclock_formula *old,
 					  const struct meshclock_update *u, __u64 now)
 {
-	int running = old->status != MESHCLOCK_UNSYNCHRONIZED && old->counter == u->counter;
+	int running = old->status != MESHCLOCK_UNSYNCHRONIZED && old->counter == u->counter &&
+		      old->fleet_id == u->fleet_id;
 	__s64 elapsed = (__s64)(now - u->anchor);
+	__s64 stale = meshclock_stale_cycles(u->fleet_id, elapsed, u->fresh_cycles);
 	__s64 target;
 
 	__builtin_memset(next, 0, sizeof(*next));
@@ -329,10 +360,14 @@ static inline void meshclock_formula_next(struct meshclock_formula *next,
 	next->tai_until_ns = u->tai_until_ns;
 	next->leap = u->leap;
 	next->leap_ns = u->leap_ns;
+	next->fleet_id = u->fleet_id;
 	next->earliest_ns =
-		meshclock_project(u->earliest_ns - 1, elapsed, u->min_period, u->max_period);
+		meshclock_project(u->earliest_ns - 1, elapsed - stale, u->min_period,
+				  u->max_period) +
+		meshclock_scale((__u64)stale, meshclock_fleet_min_period(u->nominal_period));
 	next->latest_ns =
-		meshclock_project(u->latest_ns + 1, elapsed, u->max_period, u->min_period);
+		meshclock_project(u->latest_ns + 1, elapsed - stale, u->max_period, u->min_period) +
+		meshclock_scale((__u64)stale, meshclock_fleet_max_period(u->nominal_period));
 	if (elapsed < (__s64)u->fresh_cycles)
 		next->fresh_cycles = u->fresh_cycles - (elapsed > 0 ? (__u64)elapsed : 0);
 

@@ -55,6 +55,23 @@ int meshclock_before(struct meshclock *handle, int64_t ns);
 int meshclock_wait_until_past(struct meshclock *handle, int64_t ns, int64_t timeout_ns);
 
 /*
+ * Fleet time: a timescale near UTC whose bound is between the hosts of a fleet. If a reading A on
+ * any host ends before a reading B on any host begins, and both have the same fleet id, then
+ * A.earliest_ns <= B.latest_ns.
+ *
+ * Both return 0, or -ENODATA where this host has no fleet time. `now` is then filled as by
+ * meshclock_now(), never with UTC, and the id is 0.
+ */
+int meshclock_now_fleet(struct meshclock *handle, struct meshclock_time *now);
+int meshclock_now_fleet_with_id(struct meshclock *handle, struct meshclock_time *now,
+				uint64_t *fleet_id);
+
+/* As above, in fleet time. The wait also ends, with -ESTALE, if the fleet id changes during it. */
+int meshclock_after_fleet(struct meshclock *handle, int64_t ns);
+int meshclock_before_fleet(struct meshclock *handle, int64_t ns);
+int meshclock_wait_until_past_fleet(struct meshclock *handle, int64_t ns, int64_t timeout_ns);
+
+/*
  * The difference clock, for intervals: nanoseconds from an arbitrary origin, at the estimated
  * rate and with no offset correction. Returns 0, or -ENODATA while unsynchronized.
  */
@@ -67,13 +84,16 @@ int meshclock_difference(struct meshclock *handle, int64_t *ns);
  */
 clockid_t meshclock_clockid(struct meshclock *handle);
 
-/* These two are inlined. The library exports them as functions too, for other languages. */
+/* The macros below are inlined. The library exports them as functions too, for other languages. */
 static inline const struct meshclock_reader *meshclock_reader_of(const struct meshclock *handle)
 {
 	return (const struct meshclock_reader *)(const void *)handle;
 }
 
 #define meshclock_now(handle, now) meshclock_read_time(meshclock_reader_of(handle), now)
+#define meshclock_now_fleet(handle, now) meshclock_now_fleet_with_id(handle, now, NULL)
+#define meshclock_now_fleet_with_id(handle, now, fleet_id)                                         \
+	meshclock_read_either(meshclock_reader_of(handle), MESHCLOCK_FLEET_OFFSET, now, fleet_id)
 #define meshclock_difference(handle, ns) meshclock_read_difference(meshclock_reader_of(handle), ns)
 
 #ifdef __cplusplus

@@ -22,6 +22,12 @@ struct Tai {
 };
 using TaiTime = std::chrono::time_point<Tai, std::chrono::nanoseconds>;
 
+/// Likewise keeps fleet time apart from UTC. Its epoch is system_clock's.
+struct Fleet {
+	using duration = std::chrono::nanoseconds;
+};
+using FleetTime = std::chrono::time_point<Fleet, std::chrono::nanoseconds>;
+
 template <typename TimePoint> struct BasicReading {
 	TimePoint time;	    ///< The best estimate.
 	TimePoint earliest; ///< True time is not before this,
@@ -30,6 +36,10 @@ template <typename TimePoint> struct BasicReading {
 };
 using Reading = BasicReading<Time>;
 using TaiReading = BasicReading<TaiTime>;
+
+struct FleetReading : BasicReading<FleetTime> {
+	std::uint64_t fleet_id; ///< Only readings with the same id are ordered.
+};
 
 class Clock
 {
@@ -79,14 +89,42 @@ class Clock
 	/// The same, but returns false at the timeout.
 	[[nodiscard]] bool wait_until_past(Time time, std::chrono::nanoseconds timeout) const
 	{
-		const int result =
-			meshclock_wait_until_past(handle_.get(), time.time_since_epoch().count(),
-						  timeout.count() < 0 ? 0 : timeout.count());
-		if (result != 0 && result != -ETIMEDOUT) {
-			throw std::system_error(-result, std::generic_category(),
-						"meshclock_wait_until_past");
-		}
-		return result == 0;
+		return wait(meshclock_wait_until_past, time.time_since_epoch(), timeout,
+			    "meshclock_wait_until_past");
+	}
+
+	/// Nothing where this host has no fleet time.
+	[[nodiscard]] std::optional<FleetReading> now_fleet() const noexcept
+	{
+		meshclock_time now;
+		std::uint64_t id = 0;
+		const int result = meshclock_now_fleet_with_id(handle_.get(), &now, &id);
+		const auto times = reading<FleetTime>(result, now);
+		return times ? std::optional{FleetReading{*times, id}} : std::nullopt;
+	}
+
+	[[nodiscard]] bool after_fleet(FleetTime time) const noexcept
+	{
+		return meshclock_after_fleet(handle_.get(), time.time_since_epoch().count()) != 0;
+	}
+
+	[[nodiscard]] bool before_fleet(FleetTime time) const noexcept
+	{
+		return meshclock_before_fleet(handle_.get(), time.time_since_epoch().count()) != 0;
+	}
+
+	/// Throws std::system_error without a fleet time, and if the fleet id changes.
+	void wait_until_past_fleet(FleetTime time) const
+	{
+		(void)wait_until_past_fleet(time, std::chrono::nanoseconds::max());
+	}
+
+	/// The same, but returns false at the timeout.
+	[[nodiscard]] bool wait_until_past_fleet(FleetTime time,
+						 std::chrono::nanoseconds timeout) const
+	{
+		return wait(meshclock_wait_until_past_fleet, time.time_since_epoch(), timeout,
+			    "meshclock_wait_until_past_fleet");
 	}
 
 	/// The difference clock, for intervals. Nothing while unsynchronized.
@@ -111,6 +149,18 @@ class Clock
 	}
 
       private:
+	bool wait(int (*function)(meshclock *, std::int64_t, std::int64_t),
+		  std::chrono::nanoseconds time, std::chrono::nanoseconds timeout,
+		  const char *name) const
+	{
+		const int result = function(handle_.get(), time.count(),
+					    timeout.count() < 0 ? 0 : timeout.count());
+		if (result != 0 && result != -ETIMEDOUT) {
+			throw std::system_error(-result, std::generic_category(), name);
+		}
+		return result == 0;
+	}
+
 	template <typename TimePoint>
 	static std::optional<BasicReading<TimePoint>> reading(int result, const meshclock_time &now)
 	{

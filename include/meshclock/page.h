@@ -8,6 +8,9 @@
  *
  * An update or a formula may name one leap second. Its times then count on evenly through that
  * leap, as TAI does, and formula.h turns them into UTC. So readers cross it without the agent.
+ *
+ * Fleet time has a second struct meshclock_page, MESHCLOCK_FLEET_OFFSET bytes after the first, with
+ * the same protocol. It is all zeros where the writer knows nothing of fleet time.
  */
 #ifndef MESHCLOCK_PAGE_H
 #define MESHCLOCK_PAGE_H
@@ -17,6 +20,7 @@
 #define MESHCLOCK_PAGE_MAGIC 0x4b4c434dU /* "MCLK" on a little-endian host */
 #define MESHCLOCK_PAGE_VERSION 1
 #define MESHCLOCK_PAGE_SIZE 4096
+#define MESHCLOCK_FLEET_OFFSET 1024
 
 /* Counters from 4 MHz up fit, and rounding costs under 2 ns a year at 4 GHz. */
 #define MESHCLOCK_PERIOD_SHIFT 56
@@ -43,6 +47,14 @@ enum meshclock_stamps {
 
 /* Go to the new time at once. Without it, a clock that already has a time slews. */
 #define MESHCLOCK_UPDATE_STEP 0x1U
+/* The update is of fleet time, and leaves UTC alone. */
+#define MESHCLOCK_UPDATE_FLEET 0x100U
+
+/*
+ * After its fresh_cycles, a fleet time's bound advances by the nominal period, less and plus the
+ * same shifted right by this much: 1953 ppm.
+ */
+#define MESHCLOCK_FLEET_DRIFT_SHIFT 9
 
 /* The agent's latest estimate. Each holder of a formula turns it into its next one. */
 struct meshclock_update {
@@ -68,7 +80,8 @@ struct meshclock_update {
 	__s32 tai_offset;	  /* TAI less UTC, in seconds, before the leap */
 	__s32 leap;		  /* 1 if a second is inserted, -1 if one is deleted, or 0 */
 	__s64 leap_ns;		  /* the midnight that ends the leap's day, or 0 */
-	__u32 reserved[6];
+	__u64 fleet_id;		  /* of a fleet time; 0 for UTC */
+	__u32 reserved[4];
 };
 
 /* The upper 64 bits of (counter + origin) * rate. A rate is a period with 64 fraction bits. */
@@ -116,7 +129,8 @@ struct meshclock_formula {
 	__s64 tai_until_ns;
 	__s64 leap_ns;
 	__s32 leap;
-	__u32 reserved[3];
+	__u32 reserved[1];
+	__u64 fleet_id;
 	__u64 time_fraction; /* of a nanosecond, scaled like a period; added after the slew */
 	struct meshclock_shortcut shortcut;
 };

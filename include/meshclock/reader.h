@@ -7,13 +7,14 @@
 
 #include <errno.h>
 #include <meshclock/formula.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
-/* Nanoseconds since 1970: UTC, unless TAI was asked for. */
+/* Nanoseconds since 1970: UTC, unless TAI or fleet time was asked for. */
 struct meshclock_time {
 	int64_t time_ns;     /* the best estimate */
 	int64_t earliest_ns; /* true time is not before this */
@@ -86,6 +87,13 @@ static inline int meshclock_read_retry(const struct meshclock_page *page, uint32
 	return __atomic_load_n(&page->sequence + (copy ^ counter), __ATOMIC_RELAXED) != sequence;
 }
 
+/* The block that starts `offset` bytes into a page: 0 for UTC, or MESHCLOCK_FLEET_OFFSET. */
+static inline const struct meshclock_page *meshclock_block(const struct meshclock_page *page,
+							   size_t offset)
+{
+	return (const struct meshclock_page *)(const void *)((const char *)page + offset);
+}
+
 /* The page that the agent feeds. A restart may have left the module. */
 static inline const struct meshclock_page *meshclock_page_of(const struct meshclock_reader *reader)
 {
@@ -136,22 +144,35 @@ static inline int meshclock_evaluate(const struct meshclock_formula *f, uint64_t
 
 /* Reads any formula, in any state of the page. Out of line, so that callers stay small. */
 static __attribute__((noinline, unused, cold)) int
-meshclock_read_formula(const struct meshclock_reader *reader, int tai, struct meshclock_time *now)
+meshclock_read_block(const struct meshclock_reader *whole, size_t offset, int tai,
+		     struct meshclock_time *now, uint64_t *fleet_id)
 {
-	const struct meshclock_page *page = meshclock_page_of(reader);
+	struct meshclock_reader reader = *whole;
+	const struct meshclock_page *page;
 	uint32_t sequence;
 	uint64_t counter;
 	int result;
 
+	reader.page = meshclock_block(whole->page, offset);
+	reader.file = meshclock_block(whole->file, offset);
+	page = meshclock_page_of(&reader);
 	do {
 		const struct meshclock_formula *f = meshclock_read_begin(page, &sequence);
 
 		counter = meshclock_read_counter(f->counter);
-		result = meshclock_has_time(reader, f, counter)
+		result = meshclock_has_time(&reader, f, counter)
 				 ? meshclock_evaluate(f, counter, tai, now)
 				 : meshclock_no_time(now, ENODATA);
+		if (fleet_id)
+			*fleet_id = result ? 0 : f->fleet_id;
 	} while (meshclock_read_retry(page, sequence, counter));
 	return result;
+}
+
+static inline int meshclock_read_formula(const struct meshclock_reader *reader, int tai,
+					 struct meshclock_time *now)
+{
+	return meshclock_read_block(reader, 0, tai, now, NULL);
 }
 
 /* The counter comes in the two halves that rdtsc gives. */
@@ -193,14 +214,15 @@ meshclock_evaluate_shortcut(const struct meshclock_formula *f, uint64_t high, ui
 }
 
 /*
- * The same reading as meshclock_read_formula() gives, by the shortcut. Returns 0 if there is none.
+ * The same reading as meshclock_read_block() gives, by the shortcut. Returns 0 if there is none.
  *
  * The fence holds the TSC back until the caller's earlier loads are done. The page's loads need no
  * such order: a formula that is too new for the reading is anchored after it, so no shortcut holds
  * it. Each instruction here shows in `make bench-host`, and those before the fence most of all.
  */
 static inline __attribute__((always_inline)) int
-meshclock_read_shortcut(const struct meshclock_reader *reader, struct meshclock_time *now)
+meshclock_read_block_shortcut(const struct meshclock_reader *reader, size_t offset,
+			      struct meshclock_time *now, uint64_t *fleet_id)
 {
 #ifdef __x86_64__
 	const struct meshclock_page *page;
@@ -209,40 +231,58 @@ meshclock_read_shortcut(const struct meshclock_reader *reader, struct meshclock_
 	uint32_t sequence;
 
 	__asm__ __volatile__("lfence; rdtsc" : "=a"(low), "=d"(high) : : "memory");
-	page = reader->page;
+	page = meshclock_block(reader->page, offset);
 	sequence = __atomic_load_n(&page->sequence, __ATOMIC_ACQUIRE) & ~1U;
 	f = (const struct meshclock_formula *)(const void *)((const char *)page->slots +
 							     (sequence & 2) * (sizeof(*f) / 2));
 	/* A writer clears another boot's formula before it changes the id. */
-	if (MESHCLOCK_UNLIKELY(__builtin_memcmp(reader->watched, &reader->expected, 8)))
+	if (MESHCLOCK_UNLIKELY(
+		    __builtin_memcmp((const char *)reader->watched + offset, &reader->expected, 8)))
 		return 0;
 	if (!meshclock_evaluate_shortcut(f, high << 32, low, now))
 		return 0;
+	if (fleet_id)
+		*fleet_id = f->fleet_id;
 
 	/* As in meshclock_read_retry(): the upper half of `low` is zero. An odd value fails too. */
 	__atomic_thread_fence(__ATOMIC_ACQUIRE);
 	return __atomic_load_n(&page->sequence + (low >> 32), __ATOMIC_RELAXED) == sequence;
 #else
 	(void)reader;
+	(void)offset;
 	(void)now;
+	(void)fleet_id;
 	return 0;
 #endif
 }
 
+static inline int meshclock_read_shortcut(const struct meshclock_reader *reader,
+					  struct meshclock_time *now)
+{
+	return meshclock_read_block_shortcut(reader, 0, now, NULL);
+}
+
 static inline __attribute__((always_inline)) int
-meshclock_read_time(const struct meshclock_reader *reader, struct meshclock_time *now)
+meshclock_read_either(const struct meshclock_reader *reader, size_t offset,
+		      struct meshclock_time *now, uint64_t *fleet_id)
 {
 	/* A second variable, so that the first can stay in registers. */
 	struct meshclock_time quick, general;
 	int result;
 
-	if (!MESHCLOCK_UNLIKELY(!meshclock_read_shortcut(reader, &quick))) {
+	if (!MESHCLOCK_UNLIKELY(!meshclock_read_block_shortcut(reader, offset, &quick, fleet_id))) {
 		*now = quick;
 		return 0;
 	}
-	result = meshclock_read_formula(reader, 0, &general);
+	result = meshclock_read_block(reader, offset, 0, &general, fleet_id);
 	*now = general;
 	return result;
+}
+
+static inline __attribute__((always_inline)) int
+meshclock_read_time(const struct meshclock_reader *reader, struct meshclock_time *now)
+{
+	return meshclock_read_either(reader, 0, now, NULL);
 }
 
 static inline int meshclock_read_difference(const struct meshclock_reader *reader, int64_t *ns)

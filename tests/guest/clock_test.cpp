@@ -234,11 +234,19 @@ TEST_CASE_METHOD(FedModule, "nothing overflows after a year or a decade without 
 }
 
 TEST_CASE_METHOD(FedModule, "a suspend withdraws the time until the writer starts afresh") {
+    meshclock_update fleet = sound_update();
+    fleet.flags = MESHCLOCK_UPDATE_FLEET;
+    fleet.fleet_id = 0xabc;
+    REQUIRE(feed(writer, fleet) == 0);
+    CHECK(sysfs("fleet/id") == "0000000000000abc\n");
+    CHECK(sysfs("status") == "unsynchronized\n");
     REQUIRE(feed(writer, sound_update()) == 0);
     shell(
         "echo 0 >/sys/module/suspend/parameters/pm_test_delay; "
         "echo freezer >/sys/power/pm_test; echo freeze >/sys/power/state");
     check_has_no_time(*this);
+    CHECK(sysfs("fleet/status") == "unsynchronized\n");
+    CHECK(feed(writer, fleet) == ESTALE);
     CHECK(feed(writer, sound_update()) == ESTALE);
     REQUIRE(claim(writer) == 0);
     CHECK(feed(writer, sound_update()) == 0);

@@ -67,7 +67,9 @@ const std::map<std::string, void (*)(meshclock_update&)> kFaults = {
     {"unknown counter", [](auto& u) { u.counter = MESHCLOCK_COUNTER_MONOTONIC_RAW + 1; }},
     {"the other counter", [](auto& u) { u.counter ^= 3U; }},
     {"stamps", [](auto& u) { u.stamps = MESHCLOCK_STAMPS_HARDWARE + 1; }},
-    {"reserved", [](auto& u) { u.reserved[5] = 1; }},
+    {"a fleet id in UTC", [](auto& u) { u.fleet_id = 1; }},
+    {"fleet time without an id", [](auto& u) { u.flags = MESHCLOCK_UPDATE_FLEET; }},
+    {"reserved", [](auto& u) { u.reserved[3] = 1; }},
 };
 
 }  // namespace

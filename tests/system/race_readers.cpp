@@ -49,7 +49,7 @@ void stall(int /*signal*/) {
 /// Alternately a narrow bound, a fast clock and one status, and the opposite of each.
 void publish_next(PageFile& page, const Counter& counter) {
     const bool narrow = updates++ % 2 == 0;
-    const meshclock_formula old = page.formula();
+    const meshclock_formula old = page.formula(Block::utc);
     meshclock_update update{};
     update.version = MESHCLOCK_PAGE_VERSION;
     update.status = narrow ? MESHCLOCK_SYNCHRONIZED : MESHCLOCK_HOLDOVER;
@@ -64,7 +64,7 @@ void publish_next(PageFile& page, const Counter& counter) {
                          : meshclock_time_at(&old, update.anchor) + (narrow ? kSwingNs : -kSwingNs);
     update.earliest_ns = update.time_ns - (narrow ? kNarrowNs : kWideNs) / 2;
     update.latest_ns = update.time_ns + (narrow ? kNarrowNs : kWideNs) / 2;
-    page.publish(update);
+    page.publish(Block::utc, update);
 }
 
 /// A burst of updates, which an alarm interrupts, and then some with pauses.
