@@ -57,7 +57,8 @@ $(BUILD)/obj/$(BUILD)/batches/%.o: INCLUDES += -I.
 # GCC takes a source that is included for a header.
 $(BUILD)/obj/$(BUILD)/batches/%.o: WARNINGS += $(if $(SANITIZE),,-Wno-subobject-linkage)
 
-$(BUILD)/obj/%.o: %.cpp
+# This file has the flags and the version.
+$(BUILD)/obj/%.o: %.cpp mk/compile.mk
 	@mkdir -p $(@D)
 	@echo "  CXX  $<"
 	@$(CCACHE) $(CXX) $(ALL_CXXFLAGS) -MMD -MP -c $< -o $@

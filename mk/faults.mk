@@ -7,3 +7,4 @@ FAULT_SEED ?= 1
 .PHONY: test-faults
 test-faults: $(BUILD)/meshclock
 	@$< simulate random --runs $(FAULT_RUNS) --seed $(FAULT_SEED)
+	@$< simulate random-fleet --runs $(FAULT_RUNS) --seed $(FAULT_SEED)

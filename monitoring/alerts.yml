@@ -31,6 +31,48 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} may be {{ $value | humanizeDuration }} from true time."
 
+      - alert: MeshclockBoundTargetMissed
+        expr: max without (obstacle) (meshclock_bound_target_met) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} misses its bound_target. Run `meshclock status` there."
+
+      - alert: MeshclockDriftUnderstated
+        expr: meshclock_rate_change_seen_ratio > meshclock_max_drift_ratio
+        labels: {severity: warning}
+        annotations:
+          summary: "The counter of {{ $labels.instance }} has drifted by more than max_drift_ppm allows."
+
+      - alert: MeshclockFleetTimeLost
+        expr: meshclock_fleet_status{status="synchronized"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} hears no majority of the anchors, so commits wait long or fail."
+
+      - alert: MeshclockFleetBoundWide
+        expr: meshclock_fleet_bound_seconds > 0.005
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The fleet bound of {{ $labels.instance }} is {{ $value | humanizeDuration }}."
+
+      - alert: MeshclockFleetProblem
+        expr: meshclock_fleet_problem{problem!~"anchor_missing|no_majority"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has the fleet problem {{ $labels.problem }}. Run `meshclock status` there."
+
+      # One alert for each anchor, and not one for each host that misses it.
+      - alert: MeshclockAnchorMissing
+        expr: avg without (instance) (meshclock_fleet_anchor_heard) < 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Most hosts do not hear the anchor {{ $labels.anchor }}."
+
       - alert: MeshclockSystemClockOff
         expr: abs(meshclock_system_offset_seconds) > 0.01 and meshclock_steering == 1
         for: 15m

@@ -114,3 +114,58 @@ tests:
         exp_alerts:
           - exp_labels: {severity: info, instance: a}
             exp_annotations: {summary: The list of leap seconds on a has expired. Update tzdata.}
+
+  - name: a missed target and an understated drift are reported
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_bound_target_met{instance="a", obstacle="drift"}', values: 0x20}
+      - {series: 'meshclock_bound_target_met{instance="b", obstacle="none"}', values: 1x20}
+      - {series: 'meshclock_rate_change_seen_ratio{instance="a"}', values: 0.00002x20}
+      - {series: 'meshclock_rate_change_seen_ratio{instance="b"}', values: 0.000002x20}
+      - {series: 'meshclock_max_drift_ratio{instance="a"}', values: 0.000015x20}
+      - {series: 'meshclock_max_drift_ratio{instance="b"}', values: 0.000015x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MeshclockBoundTargetMissed
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a misses its bound_target. Run `meshclock status` there."}
+      - eval_time: 20m
+        alertname: MeshclockDriftUnderstated
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "The counter of a has drifted by more than max_drift_ppm allows."}
+
+  - name: faults of fleet time are reported, and a reboot of an anchor is not
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_fleet_status{status="synchronized", instance="a"}', values: 0x20}
+      - {series: 'meshclock_fleet_status{status="synchronized", instance="b"}', values: 1x19 0}
+      - {series: 'meshclock_fleet_bound_seconds{instance="a"}', values: 0.02x20}
+      - {series: 'meshclock_fleet_bound_seconds{instance="b"}', values: 0.0002x20}
+      - {series: 'meshclock_fleet_problem{problem="different_anchors", instance="a"}', values: 1x20}
+      - {series: 'meshclock_fleet_problem{problem="anchor_missing", instance="b"}', values: 1x20}
+      - {series: 'meshclock_fleet_anchor_heard{anchor="x", instance="a"}', values: 0x20}
+      - {series: 'meshclock_fleet_anchor_heard{anchor="x", instance="b"}', values: 0x20}
+      - {series: 'meshclock_fleet_anchor_heard{anchor="y", instance="b"}', values: 1x18 0 0}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MeshclockFleetTimeLost
+        exp_alerts:
+          - exp_labels: {severity: critical, status: synchronized, instance: a}
+            exp_annotations: {summary: "a hears no majority of the anchors, so commits wait long or fail."}
+      - eval_time: 20m
+        alertname: MeshclockFleetBoundWide
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "The fleet bound of a is 20ms."}
+      - eval_time: 20m
+        alertname: MeshclockFleetProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, problem: different_anchors, instance: a}
+            exp_annotations: {summary: "a has the fleet problem different_anchors. Run `meshclock status` there."}
+      - eval_time: 20m
+        alertname: MeshclockAnchorMissing
+        exp_alerts:
+          - exp_labels: {severity: warning, anchor: x}
+            exp_annotations: {summary: "Most hosts do not hear the anchor x."}

@@ -89,6 +89,7 @@ void Joiner::add_node(const Visit& visit) {
     node.incarnation = page.incarnation;
     node.status = page.status;
     node.clock = page.clock;
+    node.fleet = page.fleet;
     node.complete = visit.complete;
 }
 

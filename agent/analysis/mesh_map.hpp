@@ -25,12 +25,18 @@ struct MapNode {
     std::uint64_t incarnation = 0;
     std::string status;  ///< For a source, its kind.
     std::optional<survey::Clock> clock;
+    std::optional<FleetSummary> fleet;
     bool complete = true;  ///< All its links were listed.
 
     /// Its clock less the central solution, over all links and then without those set aside.
     std::optional<double> offset;
     std::optional<double> offset_without_suspects;
     bool relative = false;  ///< No source reaches it, so those are against one node of its group.
+
+    [[nodiscard]] bool is_anchor() const { return fleet && fleet->anchor; }
+    [[nodiscard]] std::optional<double> fleet_bound() const {
+        return fleet && fleet->has_time() ? std::optional{fleet->bound} : std::nullopt;
+    }
 };
 
 enum class Finding : std::uint8_t {

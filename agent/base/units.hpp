@@ -17,6 +17,10 @@ using Duration = std::chrono::nanoseconds;
 /// Nanoseconds since 1970, on UTC or on a peer's raw timescale.
 using Timestamp = std::chrono::sys_time<Duration>;
 
+/// 2010. An earlier time comes from a server that has just booted, or from a GPS receiver that has
+/// lost 1024 weeks. No slew could make that up, so nothing that only slews is started from it.
+constexpr Timestamp kEarliestCredible{1'262'304'000s};
+
 /// A reading of the free-running counter. Only differences have meaning, so it may wrap.
 struct Cycles {
     std::uint64_t count = 0;

@@ -10,6 +10,7 @@
 
 #include "base/text.hpp"
 #include "cli/published_clock.hpp"
+#include "cli/status_bounds.hpp"
 #include "cli/table.hpp"
 #include "cli/watch.hpp"
 #include "host/net/status_socket.hpp"
@@ -114,7 +115,15 @@ constexpr std::string_view kUnlistedKeys[] = {"version",
                                               "sources_configured",
                                               "configured_sources_in_use",
                                               "bound_rests_on",
-                                              "local_time"};
+                                              "local_time",
+                                              "bound_parts",
+                                              "bound_target_ns",
+                                              "bound_target_met",
+                                              "bound_target_obstacle",
+                                              "bound_target_explanation",
+                                              "max_drift_ppm",
+                                              "rate_change_seen_ppm",
+                                              "fleet"};
 
 constexpr std::size_t kTerminalWidth = 80;
 
@@ -191,10 +200,13 @@ void add_selection_rows(Table& table, const Json& document) {
     table.add_row({"Sources in use",
                    count + (all > named ? fmt::format(", and {} adopted", all - named) : "")});
     std::string names;
-    for (const Json& name : document.value("bound_rests_on", Json::array())) {
+    const Json bearers = document.value("bound_rests_on", Json::array());
+    for (const Json& name : bearers) {
         names += (names.empty() ? "" : ", ") + as_text(name);
     }
-    table.add_row({"Bound rests on", names.empty() ? "-" : names});
+    table.add_row(
+        {"Bound rests on",
+         names.empty() ? "-" : names + (bearers.size() == 1 ? " (one source alone)" : "")});
     if (document.value("local_time", false)) {
         table.add_row({"Local time", "kept and served; it is not UTC, so there is no bound"});
     }
@@ -206,6 +218,10 @@ std::string agent_text(const Json& document) {
         table.add_row({field.label, field.of(document)});
         if (field.key == std::string_view{"hops"}) {
             add_selection_rows(table, document);
+        } else if (field.key == std::string_view{"bound_ns"}) {
+            add_bound_rows(table, document);
+        } else if (field.key == std::string_view{"frequency_ppm"}) {
+            add_drift_row(table, document);
         }
     }
     for (const auto& item : document.items()) {
@@ -221,7 +237,7 @@ std::string agent_text(const Json& document) {
                           : std::vector<std::string>{field->label, field->of(document)});
     }
     add_packet_rows(table, document.at("packets"));
-    return table.text();
+    return table.text() + fleet_text(document);
 }
 
 Table sources_table(const Json& sources, std::span<const Field> fields) {
@@ -326,6 +342,21 @@ Command showing_command(std::string name, std::string help, StatusPart part) {
             {"--wide", "Show every column, however wide that is", &options->wide});
     }
     return command;
+}
+
+std::string fleet_obstacle(const CommonOptions& options) {
+    try {
+        const Json fleet = ask_agent(options).value("fleet", Json());
+        if (fleet.is_null()) {
+            return "the agent has no `anchors`; give every host the same three";
+        }
+        const Json& problems = fleet.at("problems");
+        return problems.empty() ? "the agent is still measuring; try again in a few seconds"
+                                : printable(as_text(problems[0].at("cause")) + "; " +
+                                            as_text(problems[0].at("cure")));
+    } catch (const std::runtime_error& error) {
+        return error.what();
+    }
 }
 
 MeshEntrance local_entrance(const CommonOptions& options) {

@@ -13,6 +13,9 @@ enum class StatusPart { agent, sources, sources_wide };
 
 Command showing_command(std::string name, std::string help, StatusPart part);
 
+/// Why this host has no fleet time, or none that is synchronized, and the cure.
+std::string fleet_obstacle(const CommonOptions& options);
+
 /// A string is empty where the agent has no such thing.
 struct MeshEntrance {
     std::string listen;

@@ -187,6 +187,31 @@ void judge_rivals(const Facts& facts, Findings& findings) {
     }
 }
 
+void judge_bounds(const AgentFacts& agent, Findings& findings) {
+    if (const std::size_t split = agent.missed_target.find("; "); split != std::string::npos) {
+        findings.push_back(
+            {"bound", Level::warning, "`bound_target`" + agent.missed_target.substr(2, split - 2),
+             agent.missed_target.substr(split + 2, agent.missed_target.size() - split - 3)});
+    }
+    if (agent.drifts_too_much) {
+        findings.push_back(
+            {"bound", Level::warning,
+             "the counter's rate has changed by more than the bound allows for",
+             "raise `max_drift_ppm` well above the change that `meshclock status` shows"});
+    }
+    if (agent.fleet_status == "synchronized") {
+        findings.push_back({"fleet", Level::ok, "fleet time is synchronized"});
+    } else if (!agent.fleet_status.empty()) {
+        findings.push_back(
+            {"fleet", agent.fleet_status == "holdover" ? Level::warning : Level::failure,
+             "fleet time's status is " + agent.fleet_status,
+             "mend the anchors; if the agent has just started, run `meshclock wait --fleet`"});
+    }
+    for (const ProblemFacts& problem : agent.fleet_problems) {
+        findings.push_back({"fleet", Level::warning, problem.cause, problem.cure});
+    }
+}
+
 struct Ailment {
     std::string_view state;
     std::string_view text;
@@ -257,6 +282,9 @@ std::vector<DoctorFinding> judge(const Facts& facts) {
     judge_permissions(facts, findings);
     judge_rivals(facts, findings);
     judge_sources(facts, findings);
+    if (facts.agent) {
+        judge_bounds(*facts.agent, findings);
+    }
     return findings;
 }
 

@@ -29,12 +29,21 @@ struct SourceFacts {
     std::string reason{};  ///< If it is known. `detail` then explains it.
 };
 
+struct ProblemFacts {
+    std::string cause;
+    std::string cure;
+};
+
 /// From a running agent's status.
 struct AgentFacts {
     std::string status;
     std::string timestamps;
     std::string module_obstacle{};  ///< Empty if it feeds the module.
     bool steering = false;
+    std::string fleet_status{};  ///< Empty if it has no anchors.
+    std::vector<ProblemFacts> fleet_problems{};
+    std::string missed_target{};   ///< Why `bound_target` is not met, and the cure.
+    bool drifts_too_much = false;  ///< The counter's rate has changed by more than is allowed.
 };
 
 struct Facts {

@@ -37,6 +37,20 @@ void read_configuration(Facts& facts, const std::string& chosen) {
     }
 }
 
+void read_bounds(const Json& status, AgentFacts& agent) {
+    if (status.value("bound_target_met", Json()) == false) {
+        agent.missed_target = status.at("bound_target_explanation");
+    }
+    const Json seen = status.value("rate_change_seen_ppm", Json());
+    agent.drifts_too_much = seen.is_number() && seen > status.at("max_drift_ppm");
+    if (const Json fleet = status.value("fleet", Json()); !fleet.is_null()) {
+        agent.fleet_status = fleet.at("status");
+        for (const Json& problem : fleet.at("problems")) {
+            agent.fleet_problems.push_back({problem.at("cause"), problem.at("cure")});
+        }
+    }
+}
+
 void ask_agent(Facts& facts) {
     try {
         const Json status = Json::parse(read_status(facts.settings.run_dir));
@@ -47,6 +61,7 @@ void ask_agent(Facts& facts) {
         }
         facts.agent = {status.at("status"), status.at("timestamps"),
                        obstacle.is_null() ? "" : obstacle, status.at("steering")};
+        read_bounds(status, *facts.agent);
     } catch (const SystemError& error) {
         if (error.code() != ENOENT && error.code() != ECONNREFUSED) {
             facts.agent_error = error.what();

@@ -214,8 +214,12 @@ std::string graph_figure(const MeshMap& map) {
     std::string nodes;
     for (std::size_t i = 0; i < map.nodes.size(); ++i) {
         const MapNode& node = map.nodes[i];
-        nodes += dot(places[i], radius, style_of(node), node.name + ": " + node.status);
-        if (named[i] || (node.role == Role::source && i < kSmallMesh)) {
+        const auto fleet = node.fleet_bound();
+        const std::string hint = node.name + ": " + node.status +
+                                 (fleet ? ", fleet bound " + format_duration(*fleet) : "");
+        nodes += node.is_anchor() ? dot(places[i], radius + 3, "anchor", hint) : "";
+        nodes += dot(places[i], radius, style_of(node), hint);
+        if (named[i] || node.is_anchor() || (node.role == Role::source && i < kSmallMesh)) {
             labels.add(places[i], radius + 10, sides[i], "name", shortened(node.name));
         }
     }

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <map>
 
 #include "base/quoted.hpp"
 #include "host/net/socket_address.hpp"
@@ -116,6 +117,37 @@ void remark_on_nodes(const MeshMap& map, Test test, std::string_view what,
     }
 }
 
+void remark_on_fleet(const MeshMap& map, std::vector<Remark>& remarks) {
+    std::map<std::uint64_t, std::size_t> sets;
+    std::map<std::uint64_t, std::size_t> ids;
+    for (const MapNode& node : map.nodes) {
+        if (node.fleet) {
+            ++sets[node.fleet->id >> 32U];
+            ids[node.fleet->id] += node.fleet->leased ? 1 : 0;
+        }
+    }
+    if (sets.empty()) {
+        return;
+    }
+    const auto commonest = [](const auto& counts) {
+        return std::ranges::max_element(counts, {}, [](const auto& any) { return any.second; })
+            ->first;
+    };
+    const std::uint64_t set = commonest(sets);
+    std::erase_if(ids, [set](const auto& any) { return any.first >> 32U != set; });
+    const std::uint64_t id = commonest(ids);
+    remark_on_nodes(
+        map, [set](const MapNode& node) { return node.fleet && node.fleet->id >> 32U != set; },
+        "had a different set of anchors from the rest", remarks);
+    remark_on_nodes(
+        map,
+        [set, id](const MapNode& node) {
+            return node.fleet && node.fleet->id >> 32U == set &&
+                   (node.fleet->id != id || !node.fleet->leased);
+        },
+        "heard no majority of the anchors", remarks);
+}
+
 std::string table_text(Listing listing) {
     Table table{std::move(listing.columns)};
     for (std::vector<std::string>& row : listing.rows) {
@@ -133,19 +165,33 @@ std::string json_text(const std::string& text) {
     return text.empty() ? "null" : in_quotes(text);
 }
 
+std::string fleet_json(const MapNode& node) {
+    if (!node.fleet) {
+        return "null";
+    }
+    const FleetSummary& fleet = *node.fleet;
+    return fmt::format(
+        R"({{"status": "{}", "fleet_id": {}, "anchor_set": "{:08x}", "anchor": {}, "bound_ns": {}}})",
+        fleet.leased       ? "synchronized"
+        : fleet.has_time() ? "holdover"
+                           : "unsynchronized",
+        json_text(fleet.has_time() ? fmt::format("{:016x}", fleet.id) : ""), fleet.id >> 32U,
+        fleet.anchor, json_ns(node.fleet_bound()));
+}
+
 std::string node_json(const MapNode& node) {
     const auto& clock = node.clock;
     return fmt::format(
         R"({{"name": {}, "host": {}, "address": {}, "incarnation": {}, "status": {}, )"
         R"("complete": {}, "hops": {}, "bound_ns": {}, "estimated_error_ns": {}, "offset_ns": {}, )"
-        R"("offset_without_suspects_ns": {}, "relative": {}}})",
+        R"("offset_without_suspects_ns": {}, "relative": {}, "fleet": {}}})",
         in_quotes(node.name), json_text(node.host),
         json_text(node.address ? format_endpoint(*node.address) : ""),
         json_text(node.incarnation != 0 ? fmt::format("{:016x}", node.incarnation) : ""),
         in_quotes(node.status), node.role == Role::node && node.complete,
         clock ? std::to_string(clock->hops) : "null", clock ? json_ns(clock->bound) : "null",
         clock ? json_ns(clock->error) : "null", json_ns(node.offset),
-        json_ns(node.offset_without_suspects), node.relative);
+        json_ns(node.offset_without_suspects), node.relative, fleet_json(node));
 }
 
 std::string source_json(const MapNode& source) {
@@ -189,6 +235,11 @@ std::string link_name(const MeshMap& map, const MapLink& link) {
     return fmt::format("{} - {}", map.nodes[link.from].name, map.nodes[link.to].name);
 }
 
+bool has_fleet_time(const MeshMap& map) {
+    return std::ranges::any_of(map.nodes,
+                               [](const MapNode& node) { return node.fleet.has_value(); });
+}
+
 std::vector<Remark> remarks_on(const MeshMap& map) {
     std::vector<Remark> remarks;
     remark_on_links(map, remarks);
@@ -208,6 +259,7 @@ std::vector<Remark> remarks_on(const MeshMap& map) {
     remark_on_nodes(
         map, [](const MapNode& node) { return node.relative; },
         "reached no source in this map, so their offsets are from one of them", remarks);
+    remark_on_fleet(map, remarks);
     if (const auto count = std::ranges::count(map.links, Finding::unchecked, &MapLink::finding)) {
         remarks.push_back({false, fmt::format("{} cannot be checked, for want of a sound loop.",
                                               counted(count, "link"))});
@@ -228,6 +280,10 @@ Listing list_nodes(const MeshMap& map) {
     if (suspects) {
         listing.columns.push_back({"Without suspects", Align::right});
     }
+    const std::size_t clock_columns = listing.columns.size();
+    if (has_fleet_time(map)) {
+        listing.columns.insert(listing.columns.end(), {{"Fleet bound", Align::right}, {"Anchor"}});
+    }
     for (const MapNode& node : map.nodes) {
         if (node.role == Role::source) {
             continue;
@@ -237,7 +293,11 @@ Listing list_nodes(const MeshMap& map) {
             {node.name, node.address ? format_endpoint(*node.address) : "-", node.status,
              clock ? std::to_string(clock->hops) : "-", clock ? format_duration(clock->bound) : "-",
              cell(node.offset, format_offset), cell(node.offset_without_suspects, format_offset)});
-        listing.rows.back().resize(listing.columns.size());
+        std::vector<std::string>& row = listing.rows.back();
+        row.resize(clock_columns);
+        row.insert(row.end(),
+                   {cell(node.fleet_bound(), format_duration), node.is_anchor() ? "yes" : "no"});
+        row.resize(listing.columns.size());
         listing.alarming.push_back(node.status != "synchronized");
     }
     return listing;
@@ -307,6 +367,7 @@ std::string mesh_dot(const MeshMap& map) {
         text += fmt::format("  n{} [label={}{}];\n", i, dot_text(node.name),
                             node.role == Role::source   ? ", shape=box"
                             : node.role == Role::silent ? ", style=dashed"
+                            : node.is_anchor()          ? ", peripheries=2"
                                                         : "");
     }
     for (const MapLink& link : map.links) {

@@ -38,4 +38,7 @@ std::vector<Remark> remarks_on(const analysis::MeshMap& map);
 
 std::string link_name(const analysis::MeshMap& map, const analysis::MapLink& link);
 
+/// Whether any node has anchors.
+bool has_fleet_time(const analysis::MeshMap& map);
+
 }  // namespace meshclock::cli

@@ -55,6 +55,7 @@ text { text-anchor: middle; font-size: 12px; fill: var(--soft) }
 .source { fill: var(--source) } .adrift { fill: var(--warn) }
 .silent { fill: var(--card); stroke: var(--bad); stroke-width: 1.5 }
 .hollow { fill: none; stroke: var(--source) }
+.anchor { fill: var(--card); stroke: var(--ink); stroke-width: 1.5 }
 .key { white-space: nowrap; margin-right: 10px }
 .key svg { display: inline; width: 12px; margin: 0 4px -2px 0 }
 .rows { max-height: 520px; overflow: auto; margin-top: 6px }
@@ -73,10 +74,12 @@ std::string header(const MeshMap& map) {
     std::size_t nodes = 0;
     std::size_t synchronized = 0;
     std::optional<double> bound;
+    std::optional<double> fleet_bound;
     std::optional<double> offset;
     for (const MapNode& node : map.nodes) {
         nodes += node.role != Role::source ? 1 : 0;
         synchronized += node.role == Role::node && node.status == "synchronized" ? 1 : 0;
+        fleet_bound = std::max(fleet_bound, node.fleet_bound());
         if (node.clock) {
             bound = std::max(bound.value_or(0), node.clock->bound);
             offset = std::max(offset.value_or(0), std::abs(node.offset.value_or(0)));
@@ -84,11 +87,12 @@ std::string header(const MeshMap& map) {
     }
     constexpr std::size_t kToTheSecond = 19;
     return fmt::format(
-        "<header><div><h1>meshclock mesh</h1><small>{}</small></div>\n{}{}{}{}</header>\n",
+        "<header><div><h1>meshclock mesh</h1><small>{}</small></div>\n{}{}{}{}{}</header>\n",
         map.time ? format_time(*map.time).substr(0, kToTheSecond) + " UTC" : "No node has a time",
         tile(fmt::format("{} of {}", synchronized, nodes), "nodes synchronized"),
         tile(std::to_string(map.links.size()), "links"),
         tile(bound ? format_duration(*bound) : "-", "widest bound"),
+        fleet_bound ? tile(format_duration(*fleet_bound), "widest fleet bound") : "",
         tile(offset ? format_duration(*offset) : "-", "furthest from central"));
 }
 
@@ -113,6 +117,7 @@ std::string figures(const MeshMap& map) {
         section("graph", "The mesh",
                 key("source", "source") + key("node", "synchronized") +
                     key("adrift", "not synchronized") + key("silent", "unreachable") +
+                    (has_fleet_time(map) ? key("anchor", "anchor") : "") +
                     "<br>Arrows point the slow way. Dashed links are unchecked.",
                 graph_figure(map)),
         section("", "What each link's loops miss by", "Its offset against the rest of the mesh",

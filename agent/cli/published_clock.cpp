@@ -38,17 +38,18 @@ std::string_view cure_for(int error, const std::string& run_dir) {
 }
 
 /// Of a few tries, the one that CLOCK_MONOTONIC_RAW encloses most narrowly.
-Reading read_paired(const meshclock_reader& reader) {
+Reading read_paired(const meshclock_reader& reader, bool fleet) {
     Reading best;
     std::uint64_t narrowest = UINT64_MAX;
     for (int i = 0; i < kTries; ++i) {
         meshclock_time time{};
+        std::uint64_t id = 0;
         const std::uint64_t before = meshclock_monotonic_raw();
-        meshclock_read_time(&reader, &time);
+        meshclock_read_either(&reader, fleet ? MESHCLOCK_FLEET_OFFSET : 0, &time, &id);
         const std::uint64_t width = meshclock_monotonic_raw() - before;
         if (width < narrowest) {
             narrowest = width;
-            best = {time, before + width / 2};
+            best = {time, before + width / 2, fleet ? std::optional{id} : std::nullopt};
         }
     }
     if (best.has_time()) {
@@ -63,12 +64,16 @@ void print_json(const Reading& reading) {
     const auto field = [&reading](std::int64_t ns) {
         return reading.has_time() ? std::to_string(ns) : "null";
     };
+    const std::string id = !reading.fleet_id ? ""
+                           : !reading.has_time()
+                               ? R"(, "fleet_id": null)"
+                               : fmt::format(R"(, "fleet_id": "{:016x}")", *reading.fleet_id);
     fmt::print(R"({{"version": {}, "status": "{}", "time_ns": {}, "earliest_ns": {}, )"
-               R"("latest_ns": {}, "monotonic_raw_ns": {}}})"
+               R"("latest_ns": {}, "monotonic_raw_ns": {}{}}})"
                "\n",
                kReadingVersion, name_of(reading.time.status), field(reading.time.time_ns),
                field(reading.time.earliest_ns), field(reading.time.latest_ns),
-               reading.monotonic_raw_ns);
+               reading.monotonic_raw_ns, id);
 }
 
 }  // namespace
@@ -82,12 +87,12 @@ double Reading::bound() const {
         Duration{std::max(time.time_ns - time.earliest_ns, time.latest_ns - time.time_ns)});
 }
 
-Reading read_published_clock(const std::string& run_dir) {
+Reading read_published_clock(const std::string& run_dir, bool fleet) {
     meshclock_reader reader{};
     if (const int error = meshclock_map(reader, run_dir.c_str())) {
         throw SystemError(error, "read the clock in " + run_dir, cure_for(error, run_dir));
     }
-    const Reading reading = read_paired(reader);
+    const Reading reading = read_paired(reader, fleet);
     meshclock_unmap(reader);
     return reading;
 }
@@ -104,6 +109,9 @@ void print_reading(const Reading& reading, bool json) {
         table.add_row({"Earliest", format_time(from_unix_ns(reading.time.earliest_ns))});
         table.add_row({"Latest", format_time(from_unix_ns(reading.time.latest_ns))});
         table.add_row({"Bound", format_duration(reading.bound())});
+        if (reading.fleet_id) {
+            table.add_row({"Fleet id", fmt::format("{:016x}", *reading.fleet_id)});
+        }
     }
     fmt::print("{}", table.text());
 }

@@ -15,7 +15,8 @@ std::string run_dir_of(const CommonOptions& options);
 
 struct Reading {
     meshclock_time time{0, INT64_MIN, INT64_MAX, MESHCLOCK_UNSYNCHRONIZED};
-    std::uint64_t monotonic_raw_ns = 0;  ///< The instant for which the bound holds.
+    std::uint64_t monotonic_raw_ns = 0;       ///< The instant for which the bound holds.
+    std::optional<std::uint64_t> fleet_id{};  ///< Set for a reading of fleet time, if only to zero.
 
     [[nodiscard]] bool has_time() const { return time.status != MESHCLOCK_UNSYNCHRONIZED; }
 
@@ -24,7 +25,7 @@ struct Reading {
 };
 
 /// Throws SystemError; its code is ENOENT where no agent has run.
-Reading read_published_clock(const std::string& run_dir);
+Reading read_published_clock(const std::string& run_dir, bool fleet = false);
 
 void print_reading(const Reading& reading, bool json);
 

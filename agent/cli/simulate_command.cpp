@@ -14,6 +14,7 @@
 #include "cli/simulation_output.hpp"
 #include "host/process/text_file.hpp"
 #include "sim/random_faults.hpp"
+#include "sim/random_fleet.hpp"
 #include "sim/scenario_file.hpp"
 
 namespace meshclock::cli {
@@ -21,6 +22,8 @@ namespace {
 
 // Room for a million lines of nodes and links.
 constexpr FileKind kScenario{"a scenario", 64, FileKind::From::any_file_or_stdin};
+
+constexpr std::string_view kRandomFleet = "random-fleet";
 
 struct Arguments {
     std::string scenario;
@@ -65,6 +68,9 @@ void check_writable(const Arguments& arguments) {
 std::string text_of(const Arguments& arguments, std::uint64_t seed) {
     // TOML's integers are signed.
     constexpr std::uint64_t kSeedBits = ~std::uint64_t{0} >> 1U;
+    if (arguments.scenario == kRandomFleet) {
+        return sim::random_fleet(seed & kSeedBits);
+    }
     return arguments.scenario == "random" ? sim::random_faults(seed & kSeedBits)
                                           : read_text(arguments.scenario, kScenario);
 }
@@ -76,6 +82,7 @@ int run_many(const Arguments& arguments, std::uint64_t runs, const CommonOptions
     }
     ProgressLine progress;
     sim::Tally tally;
+    tally.ignores_utc = arguments.scenario == kRandomFleet;
     while (tally.runs < runs) {
         const std::uint64_t seed = arguments.seed.value_or(1) + tally.runs;
         const sim::Scenario scenario =
@@ -125,7 +132,8 @@ Command simulate_command() {
     return {
         .name = "simulate",
         .help = "Run the agent on a simulated network, and measure its true error",
-        .options = {{"scenario", "A scenario file, in TOML, or `random` for random faults",
+        .options = {{"scenario",
+                     "A scenario file, in TOML, or `random` or `random-fleet` for random faults",
                      &arguments->scenario},
                     {"--seed", "Use this seed, not the scenario's", &arguments->seed},
                     {"--runs", "Run this many seeds, and fail if any breaks the rules",

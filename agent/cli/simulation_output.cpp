@@ -54,6 +54,13 @@ std::string hops_cell(std::size_t hops) {
 }
 
 void add_counts(Table& table, const sim::Counts& counts) {
+    if (counts.fleet_checks > 0) {
+        table.add_row({"fleet violations", fmt::format("{} in {} readings", counts.fleet_violations,
+                                                       counts.fleet_checks)});
+        if (counts.bound_checks == 0) {
+            return;
+        }
+    }
     table.add_row({"bound violations",
                    fmt::format("{} in {} checks", counts.bound_violations, counts.bound_checks)});
     if (counts.excused_unseen + counts.excused_unproved > 0) {
@@ -70,6 +77,8 @@ void add_counts(Json& json, const sim::Counts& counts) {
     json["excused_unseen"] = counts.excused_unseen;
     json["excused_unproved"] = counts.excused_unproved;
     json["backward_steps"] = counts.backward_steps;
+    json["fleet_checks"] = counts.fleet_checks;
+    json["fleet_violations"] = counts.fleet_violations;
 }
 
 std::string seeds_cell(const std::vector<std::uint64_t>& seeds) {
@@ -90,6 +99,9 @@ std::string summary_table(const sim::Scenario& scenario, const sim::Result& resu
     table.add_row(
         {"error", fmt::format("{} RMS, {} at most", duration_cell(result.rms()),
                               duration_cell(accuracy.errors[sim::kMeshclock].largest()))});
+    if (const double apart = result.between_hosts.rms(); !std::isnan(apart)) {
+        table.add_row({"between hosts", format_duration(apart) + " RMS"});
+    }
     if (const double ratio = result.rms() / result.rms(sim::kOptimum); std::isfinite(ratio)) {
         table.add_row({"over the optimum", fmt::format("{:.2f} times", ratio)});
     }
@@ -173,6 +185,38 @@ Json hops_json(std::size_t hops) {
     return hops == ctp::kCutOff ? Json() : Json(hops);
 }
 
+std::string fleet_table(const sim::FleetResult& fleet) {
+    Table table({{"HOPS TO AN ANCHOR"},
+                 {"NODES", Align::right},
+                 {"FLEET", Align::right},
+                 {"UTC", Align::right},
+                 {"NO FLEET TIME", Align::right}});
+    const auto add = [&](const std::string& hops, const sim::FleetGroup& group) {
+        table.add_row({hops, std::to_string(group.agents),
+                       duration_cell(sim::median(group.half_widths)),
+                       duration_cell(sim::median(group.utc_half_widths)),
+                       std::to_string(group.without_time)});
+    };
+    for (const auto& [hops, group] : fleet.by_hop) {
+        add(hops_cell(hops), group);
+    }
+    add("all", fleet.total);
+    return fmt::format(
+        "Median half-widths of the bounds over the second half:\n{}Fleet time had {} {}, and was "
+        "at most {} from true time.\n",
+        table.text(), fleet.ids, fleet.ids == 1 ? "id" : "ids",
+        duration_cell(fleet.total.offset.largest()));
+}
+
+Json fleet_json(const sim::FleetGroup& group, Json json) {
+    json["agents"] = group.agents;
+    json["median_half_width_s"] = sim::median(group.half_widths);
+    json["median_utc_half_width_s"] = sim::median(group.utc_half_widths);
+    json["max_offset_s"] = group.offset.largest();
+    json["readings_without_time"] = group.without_time;
+    return json;
+}
+
 std::string csv_cell(double seconds) {
     return std::isnan(seconds) ? "," : fmt::format(",{:.6g}", seconds);
 }
@@ -181,6 +225,9 @@ std::string csv_cell(double seconds) {
 
 std::string simulation_tables(const sim::Scenario& scenario, const sim::Result& result) {
     std::string text = summary_table(scenario, result) + "\n" + hops_table(scenario, result);
+    if (result.fleet) {
+        text += "\n" + fleet_table(*result.fleet);
+    }
     if (result.nodes.size() <= kMostNodesListed) {
         text += "\n" + nodes_table(scenario, result);
     }
@@ -194,6 +241,7 @@ std::string simulation_json(const sim::Scenario& scenario, const sim::Result& re
               {"duration_s", scenario.duration},
               {"poll_s", scenario.poll ? Json(*scenario.poll) : Json()},
               {"links", scenario.links.size()},
+              {"between_hosts_rms_s", result.between_hosts.rms()},
               {"settled_after_polls",
                result.settled_after_polls ? Json(*result.settled_after_polls) : Json()},
               {"total", group_json(scenario, result.total, {{"agents", result.total.agents}})}};
@@ -206,6 +254,12 @@ std::string simulation_json(const sim::Scenario& scenario, const sim::Result& re
                                            {{"name", scenario.nodes[node.node].name},
                                             {"hops", hops_json(node.hops)},
                                             {"last_status", last_status(node)}}));
+    }
+    if (const auto& fleet = result.fleet) {
+        json["fleet"] = fleet_json(fleet->total, {{"ids", fleet->ids}});
+        for (const auto& [hops, group] : fleet->by_hop) {
+            json["fleet"]["by_hop"].push_back(fleet_json(group, {{"hops", hops_json(hops)}}));
+        }
     }
     return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
 }

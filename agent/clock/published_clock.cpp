@@ -16,11 +16,14 @@ constexpr double kLongestSmallSlew = 2;
 // A larger one keeps to the kernel's customary 500 ppm, unless that would take over 100 s.
 constexpr double kGentleSlewRate = 500e-6;
 constexpr double kLargeSlewSeconds = 100;
+// While the clock is outside its proven bound, the published bound is that much wider.
+constexpr double kOutsideSeconds = 10;
 // The system clock, which can slew by 10%, must be able to follow.
 constexpr double kMaxSlewRate = 0.08;
 
-double slew_seconds(double gap, double poll) {
-    const double rate = std::clamp(gap / kLargeSlewSeconds, kGentleSlewRate, kMaxSlewRate);
+double slew_seconds(double gap, double outside, double poll) {
+    const double rate = std::clamp(std::max(gap / kLargeSlewSeconds, outside / kOutsideSeconds),
+                                   kGentleSlewRate, kMaxSlewRate);
     return std::max(gap / rate, std::min(poll / kSlewsPerPoll, kLongestSmallSlew));
 }
 
@@ -38,6 +41,7 @@ void PublishedClock::resume(const meshclock_formula& formula, std::optional<Cycl
 meshclock_update PublishedClock::blank_update() const {
     meshclock_update update{};
     update.version = MESHCLOCK_PAGE_VERSION;
+    update.flags = flags_;
     update.counter = counter_;
     return update;
 }
@@ -89,10 +93,13 @@ std::optional<meshclock_update> PublishedClock::aim_at(const ClockTarget& target
         (meshclock_holds_at(&formula_, now.count) == 0 ||
          !target.bound.interval.overlaps({claimed.earliest + moved, claimed.latest + moved}));
     const double gap = step ? 0 : std::abs(to_seconds(target.line.time - current));
-    const double slew_cycles = std::min(slew_seconds(gap, target.poll) / nominal_.seconds,
+    const auto& [earliest, latest] = target.bound.interval;
+    const double outside = to_seconds(std::max(earliest - current, current - latest));
+    const double slew_cycles = std::min(slew_seconds(gap, outside, target.poll) / nominal_.seconds,
                                         std::ldexp(1.0, MESHCLOCK_MAX_SLEW_SHIFT - 1));
 
-    update.flags = step ? MESHCLOCK_UPDATE_STEP : 0;
+    update.fleet_id = target.fleet_id;
+    update.flags |= step ? MESHCLOCK_UPDATE_STEP : 0;
     update.anchor = now.count;
     update.earliest_ns = unix_ns(target.bound.interval.earliest - lead);
     update.latest_ns = unix_ns(target.bound.interval.latest - lead);

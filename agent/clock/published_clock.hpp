@@ -26,12 +26,14 @@ struct ClockTarget {
     StampSource stamps = StampSource::none;
     Timescale timescale{};
     std::optional<TaiLead> tai{};
+    std::uint64_t fleet_id = 0;
 };
 
 class PublishedClock {
 public:
-    PublishedClock(meshclock_counter counter, Period nominal)
-        : counter_(counter), nominal_(nominal) {}
+    /// Every update gets these `flags`.
+    PublishedClock(meshclock_counter counter, Period nominal, std::uint32_t flags = 0)
+        : counter_(counter), nominal_(nominal), flags_(flags) {}
 
     /// Starts from an earlier agent's formula. The first target is slewed to, unless its bound
     /// proves that formula wrong.
@@ -67,6 +69,7 @@ private:
 
     meshclock_counter counter_;
     Period nominal_;
+    std::uint32_t flags_;
     meshclock_formula formula_{};
     Timescale timescale_;
     Duration lead_{};  ///< Uniform time less the formula's own.

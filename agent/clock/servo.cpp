@@ -17,9 +17,6 @@ constexpr Duration kMaxSynchronizedOffset = 125ms;
 // A step makes the kernel forget when its leap is due. It works that out again only if the leap is
 // withdrawn for a whole second.
 constexpr double kRearmSeconds = 1.5;
-// 2010. An earlier time comes from a server that has just booted, or from a GPS receiver that has
-// lost 1024 weeks. Start-up goes on until it is corrected, since no slew could make that up.
-constexpr Timestamp kEarliestCredible{1'262'304'000s};
 
 double frequency_of(std::uint64_t period, Period raw) {
     const double seconds = std::ldexp(static_cast<double>(period), -MESHCLOCK_PERIOD_SHIFT) * 1e-9;

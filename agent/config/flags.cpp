@@ -26,6 +26,7 @@ constexpr Flag kFlags[] = {
     {"server", "servers", "HOST[:PORT]", "Take time from this NTP server; may be repeated"},
     {"pool", "pools", "HOST[:PORT]", "Take time from four of this name's servers; may be repeated"},
     {"peer", "peers", "HOST[:PORT]", "A neighbour in the mesh; may be repeated"},
+    {"anchor", "anchors", "HOST[:PORT]", "One of the anchors of fleet time; give all of them"},
     {"listen", "listen", "ADDR[:PORT]", "Serve here (default: [::]:123, given --peer or --allow)"},
     {"allow", "allow", "CIDR", "Serve these clients; may be repeated"},
     {"reference", "reference", "", "Make this host's system clock the mesh's time"},

@@ -29,7 +29,7 @@ std::span<const Setting> host_settings() {
 
 bool serves_on_reserved_port(const Settings& settings) {
     return settings.listen ? settings.listen->port < IPPORT_RESERVED
-                           : !settings.node.allow.empty() || !settings.peers.empty();
+                           : !settings.node.allow.empty() || settings.in_mesh();
 }
 
 void check_host_settings(const Settings& /*settings*/) {}

@@ -64,6 +64,10 @@ constexpr Setting kSettings[] = {
      [](Settings& s, Value v) { s.node.poll = seconds_within(v, kMinPoll, kMaxPoll); }},
     {"max_drift_ppm", Type::number, at_restart,
      [](Settings& s, Value v) { s.node.max_drift = within(v, 0.001, 1000, "ppm") * 1e-6; }},
+    {"bound_target", Type::number, at_reload,
+     [](Settings& s, Value v) { s.node.bound_target = seconds_within(v, 1ns, 1000s); }},
+    {"peer_ports", Type::number, at_restart,
+     [](Settings& s, Value v) { s.node.peer_ports = whole_within(v, 1, kMaxPeerPorts, "ports"); }},
     {"estimator", Type::text, at_restart, set_estimator},
     {"steer", Type::truth, at_restart, [](Settings& s, Value v) { s.steer = v.truth; }},
     {"counter", Type::text, at_restart, set_counter},
@@ -119,6 +123,7 @@ void check_together(const Settings& settings) {
     check_host_settings(settings);
     check_security_settings(settings);
     check_fleet_settings(settings);
+    check_anchor_settings(settings);
     check_monitor_settings(settings);
 }
 
@@ -139,9 +144,10 @@ std::vector<SettingValue> values_of(const Setting& setting, const Settings& sett
 std::span<const Setting> all_settings() {
     static const std::vector<Setting> settings = [] {
         std::vector<Setting> all;
-        for (const auto table : {source_settings(), std::span<const Setting>{kSettings},
-                                 fault_settings(), clock_settings(), host_settings(),
-                                 security_settings(), fleet_settings(), monitor_settings()}) {
+        for (const auto table :
+             {source_settings(), std::span<const Setting>{kSettings}, fault_settings(),
+              clock_settings(), host_settings(), security_settings(), fleet_settings(),
+              anchor_settings(), monitor_settings()}) {
             all.insert(all.end(), table.begin(), table.end());
         }
         return all;

@@ -13,6 +13,7 @@
 #include "base/stamp.hpp"
 #include "client/mapping.hpp"
 #include "clock/servo.hpp"
+#include "config/anchor_settings.hpp"
 #include "config/clock_settings.hpp"
 #include "config/fault_settings.hpp"
 #include "config/fleet_settings.hpp"
@@ -66,11 +67,15 @@ struct Settings {
     HostSettings host;
     SecuritySettings security;
     FleetSettings fleet;
+    AnchorSettings anchors;
     MonitorSettings monitor;
 
     std::vector<Assignment> assignments;  ///< What all the above was made from.
     /// The origin of each key's last assignment.
     std::map<std::string, std::string, std::less<>> origins;
+
+    /// Whether other agents are expected to poll this one.
+    [[nodiscard]] bool in_mesh() const { return !peers.empty() || !anchors.present.empty(); }
 };
 
 std::span<const Setting> all_settings();

@@ -41,7 +41,7 @@ Daemon::Daemon(CommandLine command_line)
       steering_(open_steering(settings_, counter_)),
       status_socket_(open_status_socket(settings_)),
       node_(first_node_config(settings_, counter_), kernel_random_bits(), counter_.read(),
-            pages_.formula()) {
+            pages_.formula(), {pages_.formula(Block::fleet), pages_.formula(Block::anchor)}) {
     if (node_.formula().status != MESHCLOCK_UNSYNCHRONIZED) {
         log_info("carrying on from the clock that an earlier agent published");
     }
@@ -52,12 +52,12 @@ Daemon::Daemon(CommandLine command_line)
 }
 
 void Daemon::announce() const {
-    if (settings_.servers.empty() && settings_.pools.empty() && settings_.peers.empty() &&
+    if (settings_.servers.empty() && settings_.pools.empty() && !settings_.in_mesh() &&
         settings_.fleet.refclocks.empty() && !settings_.node.reference) {
         log_warning("there is no source of time; give --server, --peer or --reference");
     }
     const auto listening = traffic_.listening();
-    if (listening && settings_.peers.empty() && settings_.node.allow.empty()) {
+    if (listening && !settings_.in_mesh() && settings_.node.allow.empty()) {
         log_warning("listening, but nobody may ask; give --allow or --peer");
     }
     log_info(
@@ -201,7 +201,7 @@ void Daemon::reload() {
         tell_services(&Service::on_reload_refused);
         return;
     }
-    if (!traffic_.listening() && !(settings_.node.allow.empty() && settings_.peers.empty())) {
+    if (!traffic_.listening() && (!settings_.node.allow.empty() || settings_.in_mesh())) {
         log_warning("not listening, so no client or peer is served; restart the agent for that");
     }
     node_.reconfigure(node_config(settings_, counter_), counter_.read());
@@ -234,6 +234,12 @@ void Daemon::carry_out() {
     if (actions_.update) {
         publish(*actions_.update);
     }
+    if (actions_.anchor_update) {
+        pages_.publish(Block::anchor, *actions_.anchor_update);
+    }
+    if (actions_.fleet_update) {
+        pages_.publish(Block::fleet, *actions_.fleet_update);
+    }
     for (const LinkSample& sample : actions_.samples) {
         if (const auto news = stamp_log_ ? stamp_log_->append(sample) : std::nullopt) {
             log_warning(*news);
@@ -253,7 +259,7 @@ void Daemon::carry_out() {
 }
 
 void Daemon::publish(const meshclock_update& update) {
-    pages_.publish(update);
+    pages_.publish(Block::utc, update);
     formula_changed_ = true;
 }
 
@@ -274,6 +280,9 @@ AgentStatus Daemon::status() const {
         .reference = settings_.node.reference,
         .steering = steering_ != nullptr,
     };
+    if (!node_.fleet().is_idle()) {
+        status.fleet = {pages_.formula(Block::fleet), node_.fleet().report(pair.after)};
+    }
     pages_.describe(status);
     for (const auto& service : services_) {
         service->describe(status);

@@ -9,6 +9,7 @@
 #include "config/flags.hpp"
 #include "daemon/daemon.hpp"
 #include "daemon/log.hpp"
+#include "daemon/services/anchor_names.hpp"
 #include "daemon/services/services.hpp"
 #include "host/process/waiter.hpp"
 
@@ -39,7 +40,9 @@ int main(int argc, char** argv) {
         if (!line.text.empty()) {
             std::fputs(line.text.c_str(), stdout);
         } else if (line.check) {
-            check_files(line.settings());
+            const Settings settings = line.settings();
+            check_files(settings);
+            check_anchor_names(settings);
             std::puts("The configuration is valid.");
         } else {
             handle_signals();

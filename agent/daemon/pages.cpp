@@ -4,6 +4,7 @@
 #include <meshclock/device.h>
 #include <meshclock/formula.h>
 
+#include <algorithm>
 #include <tuple>
 
 #include "daemon/log.hpp"
@@ -28,12 +29,18 @@ Pages::Pages(const Settings& settings, const Counter& counter)
     } else {
         open_module(settings.module == ModuleUse::required);
     }
-    const bool shared = module_ && file_.in_module();
-    if (shared && module_->formula().status == MESHCLOCK_UNSYNCHRONIZED) {
-        // It may have seen a suspend while no agent ran.
+    const auto has_lost_time = [this](const Feed& feed) {
+        return module_ && file_.in_module(feed.block) &&
+               file_.formula(feed.block).status != MESHCLOCK_UNSYNCHRONIZED &&
+               formula(feed.block).status == MESHCLOCK_UNSYNCHRONIZED;
+    };
+    if (std::ranges::any_of(feeds_, has_lost_time)) {
+        // The module may have seen a suspend while no agent ran.
         file_.withdraw();
     }
-    file_.set_in_module(shared);
+    for (const Feed& feed : feeds_) {
+        file_.set_in_module(feed.block, module_ && file_.in_module(feed.block));
+    }
 }
 
 void Pages::mend_file() {
@@ -81,28 +88,30 @@ void Pages::open_module(bool required) {
     }
     module_obstacle_.clear();
     if (std::exchange(awaits_module_, false)) {
-        module_has_time_ = catch_module_up();
-        file_.set_in_module(module_has_time_);
+        for (Feed& feed : feeds_) {
+            feed.has_time = catch_module_up(feed);
+            file_.set_in_module(feed.block, feed.has_time);
+        }
         log_info("the module has been loaded; feeding it");
     }
 }
 
 /// Steps it to where the clock is now, which may be part of the way through a slew. Returns whether
 /// it now has this clock's time.
-bool Pages::catch_module_up() const {
-    const meshclock_formula& current = file_.formula();
-    if (!latest_ || current.status == MESHCLOCK_UNSYNCHRONIZED ||
-        current.counter != counter_.kind()) {
+bool Pages::catch_module_up(const Feed& feed) const {
+    const meshclock_formula& current = file_.formula(feed.block);
+    if (!feed.latest || feed.latest->fleet_id != current.fleet_id ||
+        current.status == MESHCLOCK_UNSYNCHRONIZED || current.counter != counter_.kind()) {
         return false;
     }
-    meshclock_update here = *latest_;
+    meshclock_update here = *feed.latest;
     here.flags |= MESHCLOCK_UPDATE_STEP;
     here.anchor = counter_.read().count;
     here.time_ns = meshclock_time_at(&current, here.anchor);
     here.earliest_ns = meshclock_earliest_at(&current, here.anchor, here.time_ns);
     here.latest_ns = meshclock_latest_at(&current, here.anchor, here.time_ns);
-    here.fresh_cycles -= std::min(here.fresh_cycles, here.anchor - latest_->anchor);
-    meshclock_update onward = *latest_;
+    here.fresh_cycles -= std::min(here.fresh_cycles, here.anchor - feed.latest->anchor);
+    meshclock_update onward = *feed.latest;
     onward.flags &= ~MESHCLOCK_UPDATE_STEP;
     try {
         module_->publish(here);
@@ -113,49 +122,58 @@ bool Pages::catch_module_up() const {
     }
 }
 
-void Pages::publish(const meshclock_update& update) {
-    latest_ = update;
-    if (module_ && !file_.in_module()) {
+void Pages::publish(Block block, const meshclock_update& update) {
+    const auto feed = std::ranges::find(feeds_, block, &Feed::block);
+    const bool to_module = module_ && feed != feeds_.end();
+    if (feed != feeds_.end()) {
+        feed->latest = update;
+    }
+    if (to_module && !file_.in_module(block)) {
         // Whatever it holds is not this clock's past.
-        std::ignore = catch_module_up();
+        std::ignore = catch_module_up(*feed);
     }
     try {
-        file_.publish(update);
+        file_.publish(block, update);
         file_refused_ = false;
     } catch (const SystemError& error) {
         if (!std::exchange(file_refused_, true)) {
             log_warning(error.what());
         }
     }
-    if (module_) {
-        publish_to_module(update);
+    if (to_module) {
+        publish_to_module(*feed, update);
     }
 }
 
 /// Readers are sent to the module only while it has the latest update, or has withdrawn the time by
 /// itself: it then knows of a suspend that the file does not show yet.
-void Pages::publish_to_module(const meshclock_update& update) {
+void Pages::publish_to_module(Feed& feed, const meshclock_update& update) {
+    const bool has_time = update.status != MESHCLOCK_UNSYNCHRONIZED;
     try {
         module_->publish(update);
     } catch (const SystemError& error) {
         if (error.code() != ESTALE) {
-            file_.set_in_module(false);
-            module_has_time_ = module_has_time_ && update.status != MESHCLOCK_UNSYNCHRONIZED;
-            if (!std::exchange(module_refused_, true)) {
+            file_.set_in_module(feed.block, false);
+            feed.has_time = feed.has_time && has_time;
+            if ((has_time || feed.block == Block::utc) && !std::exchange(feed.refused, true)) {
                 log_warning(std::string{error.what()} +
-                            "; applications read the page file until it takes an update, and its "
-                            "PTP clock runs on uncorrected");
+                            (feed.block == Block::utc
+                                 ? "; applications read the page file until it takes an update, "
+                                   "and its PTP clock runs on uncorrected"
+                                 : "; applications read fleet time from the page file; load the "
+                                   "module that was built with this agent"));
             }
             return;
         }
     }
-    module_refused_ = false;
-    module_has_time_ = update.status != MESHCLOCK_UNSYNCHRONIZED;
-    file_.set_in_module(true);
+    feed.refused = false;
+    feed.has_time = has_time;
+    file_.set_in_module(feed.block, true);
 }
 
-meshclock_formula Pages::formula() const {
-    return module_ && file_.in_module() ? module_->formula() : file_.formula();
+meshclock_formula Pages::formula(Block block) const {
+    return module_ && file_.in_module(block) ? module_->formula(offset_of(block))
+                                             : file_.formula(block);
 }
 
 Pages::CounterState Pages::turn(bool descriptor_ready) {
@@ -175,11 +193,16 @@ Pages::CounterState Pages::turn(bool descriptor_ready) {
 }
 
 bool Pages::module_has_withdrawn() const {
-    return module_has_time_ && module_->formula().status == MESHCLOCK_UNSYNCHRONIZED;
+    return std::ranges::any_of(feeds_, [this](const Feed& feed) {
+        return feed.has_time &&
+               module_->formula(offset_of(feed.block)).status == MESHCLOCK_UNSYNCHRONIZED;
+    });
 }
 
 void Pages::withdraw() {
-    latest_.reset();
+    for (Feed& feed : feeds_) {
+        feed.latest.reset();
+    }
     file_.withdraw();
     if (!module_) {
         return;
@@ -189,7 +212,9 @@ void Pages::withdraw() {
     } catch (const SystemError& error) {
         log_warning(error.what());
     }
-    publish_to_module(no_time(counter_.kind()));
+    for (Feed& feed : feeds_) {
+        publish_to_module(feed, no_time(counter_.kind(), feed.block));
+    }
 }
 
 void Pages::look_for_module() {

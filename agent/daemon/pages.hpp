@@ -19,8 +19,8 @@ public:
     Pages(const Settings& settings, const Counter& counter);
 
     /// A failure is logged. The formula in force stays true, and its bound grows.
-    void publish(const meshclock_update& update);
-    [[nodiscard]] meshclock_formula formula() const;
+    void publish(Block block, const meshclock_update& update);
+    [[nodiscard]] meshclock_formula formula(Block block = Block::utc) const;
 
     [[nodiscard]] int descriptor() const { return watch_.descriptor(); }
     [[nodiscard]] Cycles next_deadline() const { return watch_.next_deadline(); }
@@ -42,10 +42,18 @@ public:
     void describe(AgentStatus& status) const;
 
 private:
+    /// How one block gets to the module.
+    struct Feed {
+        Block block;
+        std::optional<meshclock_update> latest{};
+        bool has_time = false;  ///< The module has been offered one since it was last claimed.
+        bool refused = false;   ///< Of the latest update, so that a run of failures is logged once.
+    };
+
     void open_module(bool required);
     void look_for_module();
-    [[nodiscard]] bool catch_module_up() const;
-    void publish_to_module(const meshclock_update& update);
+    [[nodiscard]] bool catch_module_up(const Feed& feed) const;
+    void publish_to_module(Feed& feed, const meshclock_update& update);
     [[nodiscard]] bool module_has_withdrawn() const;
     void withdraw();
 
@@ -53,15 +61,12 @@ private:
     CounterWatch watch_;
     PageFile file_;
     std::optional<ModuleDevice> module_;
-    std::optional<meshclock_update> latest_;
+    std::array<Feed, 2> feeds_{{{Block::utc}, {Block::fleet}}};
     std::string module_obstacle_;
     bool awaits_file_ = false;
     bool awaits_module_ = false;
     Cycles next_try_;
-    bool module_has_time_ = false;  ///< It has been offered one since it was last claimed.
-    // Of the latest update, so that a run of failures is logged once.
     bool file_refused_ = false;
-    bool module_refused_ = false;
 };
 
 }  // namespace meshclock

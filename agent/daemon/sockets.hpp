@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The sockets that stay open: the listeners, and a spare one on a random port.
+// The sockets that stay open: the listeners, and those on random ports.
 #pragma once
 
 #include <optional>
@@ -26,6 +26,8 @@ struct Sockets {
     /// For requests that can leave by no other. While it is open the kernel goes on stamping, which
     /// otherwise begins only a moment after a new socket asks.
     UdpSocket spare;
+    /// The further ports from which peers are polled. Outgoing::port counts them from 1.
+    std::vector<UdpSocket> peer_ports;
 };
 
 }  // namespace meshclock

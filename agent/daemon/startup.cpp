@@ -34,6 +34,11 @@ NodeConfig node_config(const Settings& settings, const Counter& counter) {
     config.policy.floor = std::max(config.policy.floor, kBuilt - 24h);
     config.counter = counter.kind();
     config.nominal_period = counter.nominal_period();
+    if (!settings.anchors.present.empty()) {
+        config.anchor_lease = settings.anchors.lease;
+    }
+    const ClockPair pair = counter.pair_with(CLOCK_REALTIME);
+    config.system_clock = {pair.middle(), pair.time, config.nominal_period};
     std::array<char, HOST_NAME_MAX + 1> name{};
     gethostname(name.data(), HOST_NAME_MAX);
     config.name = name.data();

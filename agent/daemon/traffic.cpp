@@ -51,6 +51,9 @@ void Traffic::list_descriptors(std::vector<pollfd>& descriptors) {
     if (spare_in_use_) {
         polled_.push_back(&sockets_.spare);
     }
+    for (UdpSocket& socket : sockets_.peer_ports) {
+        polled_.push_back(&socket);
+    }
     for (std::optional<UdpSocket>* listener : {&sockets_.listener, &sockets_.busiest}) {
         if (*listener) {
             polled_.push_back(&**listener);
@@ -102,7 +105,7 @@ void Traffic::serve(UdpSocket& listener, Node& node, Actions& actions) {
         const double now = seconds_now();
         const Pace::Next next = can_wait_ ? pace.after(datagrams.size(), now) : Pace::Next::poll;
         // A new formula is in the replies already, so readers must have it too.
-        if (next == Pace::Next::poll || actions.update) {
+        if (next == Pace::Next::poll || actions.update || actions.fleet_update) {
             return;
         }
         if (is_wildcard(listener.local().address) && !std::exchange(tried_split_, true)) {
@@ -203,6 +206,11 @@ void Traffic::flush(Node& node, Actions& actions, UdpSocket* listener,
 }
 
 void Traffic::send_request(SourceId source, const Outgoing& packet, Node& node) {
+    if (packet.port != 0) {
+        // A firewall may refuse it, and the link does without.
+        ask(sockets_.peer_ports[packet.port - 1], packet, std::nullopt, node);
+        return;
+    }
     const int error = node.sources()[source].kind() == SourceKind::peer
                           ? send_to_peer(packet, node)
                           : send_to_server(packet, node);

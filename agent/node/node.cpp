@@ -20,9 +20,6 @@ constexpr double kSlots = 64;
 constexpr double kIdleSeconds = 3600;
 // Between two CPUs' counters.
 constexpr double kMostSkewSeconds = 1e-3;
-// An adopted peer stays for this many of its own polls after it last named this node.
-constexpr double kPollsToStay = 12;
-constexpr double kLeastStaySeconds = 5;
 
 double unit_fraction(std::uint64_t bits) {
     return std::ldexp(static_cast<double>(bits), -64);
@@ -35,12 +32,14 @@ bool has_new_obstacle(const Source& source) {
 
 }  // namespace
 
-Node::Node(NodeConfig config, RandomBits random, Cycles now, const meshclock_formula& earlier)
+Node::Node(NodeConfig config, RandomBits random, Cycles now, const meshclock_formula& earlier,
+           const EarlierFleet& earlier_fleet)
     : random_(std::move(random)),
       self_{config, 0, {config.nominal_period, now}},
       timekeeper_(self_),
+      fleet_(self_.config, random_, earlier_fleet),
       server_({self_, sources_, timekeeper_.solution(), timekeeper_.clock(), timekeeper_.leaps(),
-               [this](Cycles at) { return report(at); }},
+               fleet_, [this](Cycles at) { return report(at); }},
               random_, counts_) {
     start_over(now, earlier);
     const auto& warm = self_.config.warm_start;
@@ -61,6 +60,7 @@ void Node::start_over(Cycles now, const meshclock_formula& earlier) {
     self_.raw = {config.nominal_period, now};
     server_.start_over();
     timekeeper_.start_over(now, earlier);
+    bound_watch_.start_over();
     const double jitter = config.poll ? to_seconds(*config.poll) / 2 : 1;
     decided_ = latest_ = now;
     first_poll_ = config.nominal_period.after(
@@ -93,6 +93,7 @@ void Node::allow_for(const WarmStart& rate) {
 void Node::on_counter_reset(NodeConfig config, Cycles now) {
     config.policy.floor = self_.config.policy.floor;
     self_.config = std::move(config);
+    fleet_.start_over(now);
     start_over(now);
 }
 
@@ -104,6 +105,7 @@ void Node::check_counter(Cycles now, Actions& actions) {
     if (const auto warm = warm_start_of(formula(), config.max_drift)) {
         config.warm_start = warm;
     }
+    fleet_.start_over(now);
     give_up("the counter ran backwards", now, actions);
 }
 
@@ -115,7 +117,7 @@ Cycles Node::next_deadline() const {
     for (const Source& source : sources_) {
         deadline = source.pollable() ? std::min(deadline, source.due) : deadline;
     }
-    return deadline;
+    return std::min(deadline, fleet_.next_deadline().value_or(deadline));
 }
 
 void Node::on_timer(Cycles now, Actions& actions) {
@@ -131,6 +133,9 @@ void Node::on_timer(Cycles now, Actions& actions) {
     if (changed) {
         decide(now, actions);
     }
+    if (const auto due = fleet_.next_deadline(); due && *due <= now) {
+        keep_fleet_time(now, actions);
+    }
 }
 
 void Node::poll(Source& source, Cycles now, Actions& actions) {
@@ -143,9 +148,11 @@ void Node::poll(Source& source, Cycles now, Actions& actions) {
     Outgoing out;
     out.to = *source.address();
     out.source = source.id();
+    out.port = source.port();
     out.ticket = ++last_ticket_;
-    if (source.guard().seal(source.make_request(random_(), out.ticket, now), server_.gate().keys(),
-                            random_, out)) {
+    const ntp::Packet request = source.make_request(random_(), out.ticket, now);
+    if (source.guard().seal(request, request.mesh ? fleet_.request() : std::vector<std::uint8_t>{},
+                            server_.gate().keys(), random_, out)) {
         actions.packets.push_back(std::move(out));
         ++counts_.requests_sent;
     }
@@ -224,9 +231,13 @@ void Node::take_reply(const Arrival& in, Actions& actions) {
     } else if (is_authentic(*source, in, actions)) {
         const double interval = source->interval();
         const auto& mesh = in.packet.mesh;
+        const Stamp asked = source->request_of(in).sent;
         taken = source->on_reply(in, leaps(), mesh ? server_.answered(mesh->incarnation) : nullptr,
                                  actions);
         ++(taken ? counts_.replies_received : counts_.malformed);
+        if (taken) {
+            take_fleet_news(*source, in, asked, actions);
+        }
         if (source->interval() != interval) {
             source->due = self_.config.nominal_period.after(in.now, source->interval());
         }
@@ -248,7 +259,7 @@ bool Node::is_authentic(Source& source, const Arrival& in, Actions& actions) {
         ++counts_.replayed;
         return false;
     }
-    const char* fault = guard.fault_of(in.packet, in.bytes, keys);
+    const char* fault = guard.fault_of(in.packet, in.bytes, keys, source.request_of(in).port == 0);
     if (fault == nullptr) {
         return true;
     }
@@ -261,6 +272,32 @@ bool Node::is_authentic(Source& source, const Arrival& in, Actions& actions) {
              fmt::format("a reply from {} is not used: {}", source.name(), fault)});
     }
     return false;
+}
+
+// Fleet time rests on no server, so it does not matter what selection makes of the peer's UTC.
+void Node::take_fleet_news(Source& source, const Arrival& in, Stamp asked, Actions& actions) {
+    if (fleet_.is_idle() || source.kind() != SourceKind::peer || source.spec().options.noselect ||
+        !in.packet.mesh || in.packet.mesh->incarnation == self_.incarnation) {
+        return;
+    }
+    const bool other = !fleet_.on_reply(in, asked);
+    if (!std::exchange(source.other_anchors, other) && other) {
+        actions.notices.push_back(
+            {Notice::Level::warning,
+             fmt::format("peer {} has a different set of anchors, so its fleet time is not used; "
+                         "give every host the same `anchors`, `anchor_lease` and `fleet_epoch`",
+                         source.name())});
+    }
+    keep_fleet_time(in.now, actions);
+}
+
+void Node::keep_fleet_time(Cycles now, Actions& actions) {
+    std::optional<TimeLine> utc;
+    if (const auto& solution = timekeeper_.solution()) {
+        utc = solution->time.sum(now);
+        utc->time -= leaps().timescale().lead_at(utc->time);
+    }
+    fleet_.update(now, utc, actions);
 }
 
 void Node::on_sent(std::uint64_t ticket, Stamp sent) {
@@ -289,6 +326,7 @@ void Node::decide(Cycles now, Actions& actions) {
     if (formula().status != MESHCLOCK_UNSYNCHRONIZED) {
         allow_for(rate_in(formula()));
     }
+    bound_watch_.update(sources_, timekeeper_.solution(), now, actions);
     for (Source& source : sources_) {
         if (outcome == Timekeeper::Outcome::alarm) {
             source.doubt(staggered(source, now));
@@ -331,50 +369,10 @@ void Node::start_nts(SourceId id, NtsSession session, Cycles now) {
     sources_[id].due = std::max(first_poll_, now);
 }
 
-void Node::adopt(const Arrival& in, Actions& actions) {
-    const ntp::MeshField& field = *in.packet.mesh;
-    if (!field.named || field.incarnation == self_.incarnation) {
-        return;
-    }
-    const auto known = std::ranges::find_if(sources_, [&](const Source& source) {
-        return source.address() == in.from || source.incarnation() == field.incarnation;
-    });
-    const double their_poll = std::min(std::ldexp(1.0, in.packet.poll), to_seconds(kMaxPoll));
-    const auto is_adopted = [](const Source& source) { return source.adopted_until.has_value(); };
-    if (known != sources_.end()) {
-        if (is_adopted(*known)) {
-            keep_adopted(*known, their_poll, in.now);
-        }
-    } else if (std::ranges::count_if(sources_, is_adopted) < long{kMaxAdoptedPeers}) {
-        const SourceId id = add_source({format_endpoint(in.from), SourceKind::peer});
-        set_address(id, in.from, in.now);
-        keep_adopted(sources_[id], their_poll, in.now);
-        actions.notices.push_back(
-            {Notice::Level::info,
-             fmt::format("{} names this node, and is a peer in return", sources_[id].name())});
-    }
-}
-
-void Node::keep_adopted(Source& source, double poll, Cycles now) const {
-    source.adopted_until =
-        self_.config.nominal_period.after(now, std::max(kPollsToStay * poll, kLeastStaySeconds));
-}
-
-void Node::dismiss_adopted(Cycles now, Actions& actions) {
-    const auto has_left = [now](const Source& source) {
-        return source.adopted_until.value_or(now) < now;
-    };
-    for (auto source = sources_.begin();
-         (source = std::ranges::find_if(sources_, has_left)) != sources_.end();) {
-        actions.notices.push_back(
-            {Notice::Level::info,
-             fmt::format("{} no longer names this node, and is dropped", source->name())});
-        remove_source(source->id(), now, actions);
-    }
-}
-
 void Node::reconfigure(NodeConfig config, Cycles now) {
-    const bool new_poll = config.poll != self_.config.poll;
+    const bool new_poll = config.poll != self_.config.poll ||
+                          config.anchor_lease != self_.config.anchor_lease ||
+                          config.bound_target != self_.config.bound_target;
     config.warm_start = self_.config.warm_start;
     config.policy.floor = self_.config.policy.floor;
     self_.config = std::move(config);
@@ -412,7 +410,9 @@ NodeReport Node::report(Cycles now) const {
                       now,
                       raw_time(now),
                       formula(),
-                      timekeeper_.keeps_local_time()};
+                      timekeeper_.keeps_local_time(),
+                      bound_watch_.report(sources_, now),
+                      fleet_.summary(now)};
     const auto ours =
         timekeeper_.solution() ? std::optional{timekeeper_.clock().time_at(now)} : std::nullopt;
     for (const Source& source : sources_) {

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/random_bits.hpp"
+#include "node/bound_watch.hpp"
 #include "node/timekeeper.hpp"
 #include "server/server.hpp"
 
@@ -17,7 +18,8 @@ class Node {
 public:
     /// `earlier` is what an earlier agent published. If that is a time of the same counter, the
     /// first update slews from it and does not step.
-    Node(NodeConfig config, RandomBits random, Cycles now, const meshclock_formula& earlier = {});
+    Node(NodeConfig config, RandomBits random, Cycles now, const meshclock_formula& earlier = {},
+         const EarlierFleet& earlier_fleet = {});
     Node(const Node&) = delete;
     Node& operator=(const Node&) = delete;
 
@@ -57,6 +59,9 @@ public:
     /// These hosts are served as peers are. That gives them no part in this node's time.
     void set_fleet(std::vector<Address> sorted) { server_.set_fleet(std::move(sorted)); }
 
+    /// None, or the anchors, or those and the next ones.
+    void set_anchors(std::span<const AnchorSet> sets, Cycles now) { fleet_.set_anchors(sets, now); }
+
     /// The published clock. Evaluate it with <meshclock/formula.h>.
     [[nodiscard]] const meshclock_formula& formula() const;
 
@@ -67,6 +72,7 @@ public:
     [[nodiscard]] Timestamp raw_time(Cycles counter) const { return self_.raw.time_at(counter); }
 
     [[nodiscard]] const Leaps& leaps() const { return timekeeper_.leaps(); }
+    [[nodiscard]] const FleetKeeper& fleet() const { return fleet_; }
     [[nodiscard]] const SourceTable& sources() const { return sources_; }
     [[nodiscard]] NodeReport report(Cycles now) const;
 
@@ -82,6 +88,8 @@ private:
     [[nodiscard]] Cycles next_poll(const Source& source, Cycles now) const;
     void take_reply(const Arrival& in, Actions& actions);
     bool is_authentic(Source& source, const Arrival& in, Actions& actions);
+    void take_fleet_news(Source& source, const Arrival& in, Stamp asked, Actions& actions);
+    void keep_fleet_time(Cycles now, Actions& actions);
     void decide(Cycles now, Actions& actions);
     void adopt(const Arrival& in, Actions& actions);
     void dismiss_adopted(Cycles now, Actions& actions);
@@ -90,6 +98,8 @@ private:
     Self self_;
     SourceTable sources_;
     Timekeeper timekeeper_;
+    BoundWatch bound_watch_{self_};
+    FleetKeeper fleet_;
     PacketCounts counts_;
     Server server_;
     std::uint64_t last_ticket_ = 0;

@@ -17,7 +17,8 @@ struct Policy {
     /// A source that was refused or outvoted, and is the only one left, is followed after this.
     Duration refuse_for = 24h;
     /// The bound stays true if this many sources claim too tight a bound that overlaps the others.
-    unsigned liars = 1;
+    /// Without it the number is 1, but a server that the operator named is believed by itself.
+    std::optional<unsigned> liars{};
     /// A time that is known to have passed.
     Timestamp floor{};
 

@@ -168,15 +168,19 @@ Bound prove_bound(const Election& election) {
     }
     const std::size_t odd = votes.size() - find_agreement(votes).size;
     const auto proved_by = [&](const std::vector<Bound>& bounds, std::size_t minority) {
-        const std::size_t feared = std::min<std::size_t>(election.policy.liars, minority);
+        const std::size_t feared =
+            std::min<std::size_t>(election.policy.liars.value_or(1), minority);
         return tolerant_bound(bounds, std::min(std::max(feared, odd), bounds.size() - 1), now);
     };
     Bound bound = proved_by(base, ((by_peers ? all : base).size() - 1) / 2);
     bound = intersect(bound, proved_by(all, (all.size() + election.untrusted - 1) / 2), now)
                 .value_or(bound);
-    // A clock on this host is believed as long as nothing contradicts it.
+    // What the operator has chosen is believed about its own error, as long as nothing contradicts
+    // it.
     for (const Voter& voter : election.voters) {
-        if (voter.source->on_this_host() && odd == 0) {
+        const bool chosen =
+            voter.source->on_this_host() || (voter.source->named_server && !election.policy.liars);
+        if (chosen && odd == 0) {
             bound = intersect(bound, voter.source->bound, now).value_or(bound);
         }
     }

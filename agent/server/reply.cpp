@@ -12,7 +12,7 @@ constexpr std::int8_t kPrecision = -25;
 }  // namespace
 
 ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snapshot& node) {
-    const auto& [self, sources, solution, clock, leaps, report] = node;
+    const auto& [self, sources, solution, clock, leaps, fleet, report] = node;
     ntp::Packet reply;
     reply.version = request.version;
     reply.mode = request.mode == ntp::kModeActive ? ntp::kModePassive : ntp::kModeServer;
@@ -43,7 +43,10 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snaps
     // Servers that follow each other in a ring count up to this, and there the ring ends.
     reply.leap =
         reply.stratum > ntp::kLastStratum && !request.mesh ? ntp::kLeapUnsynchronized : reply.leap;
-    reply.root_dispersion = ntp::to_short(std::min(solution->time.error, error));
+    // The root delay counts by half, so it has the finer steps, and takes what is under a whole
+    // one.
+    reply.root_dispersion =
+        std::min(ntp::to_short(solution->time.error), std::max(ntp::to_short(error), 1U) - 1);
     reply.root_delay = ntp::to_short(2 * (error - ntp::from_short(reply.root_dispersion)));
     reply.reference_id = solution->reference_id;
     reply.reference = ntp::to_wire(std::min(received, from_unix_ns(formula.time_ns)));

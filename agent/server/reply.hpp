@@ -5,6 +5,7 @@
 #include <functional>
 
 #include "clock/published_clock.hpp"
+#include "fleet/fleet_keeper.hpp"
 #include "mesh/solution.hpp"
 #include "source/table.hpp"
 
@@ -17,6 +18,7 @@ struct Snapshot {
     const std::optional<Solution>& solution;
     const PublishedClock& clock;
     const Leaps& leaps;
+    const FleetKeeper& fleet;
     std::function<NodeReport(Cycles)> report;
 };
 

@@ -175,6 +175,9 @@ Outgoing& Server::answer(const Arrival& in, Cycles sent, Requester requester, Ac
         out.ticket = interleave(request, reply);
     }
     out.size = ntp::write(reply, out.buffer);
+    if (request.mesh) {
+        append(out, node_.fleet.answer(in, sent));
+    }
     ++counts_.requests_served;
     return out;
 }

@@ -13,6 +13,9 @@ constexpr std::uint8_t kQuestion = 1;
 constexpr std::uint8_t kAnswer = 2;
 
 constexpr std::uint8_t kHasClock = 1;
+constexpr std::uint8_t kHasFleet = 2;
+constexpr std::uint8_t kIsAnchor = 4;
+constexpr std::uint8_t kIsLeased = 8;
 constexpr std::uint8_t kHasAddress = 1;
 constexpr std::uint8_t kHasMeasurement = 2;
 constexpr std::uint8_t kInUse = 4;
@@ -116,7 +119,10 @@ std::optional<Question> take_start(Reader& in, std::uint8_t type) {
 
 Writer head_record(const Page& page) {
     Writer out;
-    out.put<std::uint8_t>(page.clock ? kHasClock : 0);
+    const FleetSummary fleet = page.fleet.value_or(FleetSummary{});
+    out.put(static_cast<std::uint8_t>((page.clock ? kHasClock : 0) | (page.fleet ? kHasFleet : 0) |
+                                      (fleet.anchor ? kIsAnchor : 0) |
+                                      (fleet.leased ? kIsLeased : 0)));
     out.put(page.total);
     out.put(page.incarnation);
     out.put(unix_ns(page.raw_time));
@@ -128,6 +134,10 @@ Writer head_record(const Page& page) {
         out.put(clock->bound, kLength);
         out.put(clock->error, kLength);
         out.put(clock->hops);
+    }
+    if (page.fleet) {
+        out.put(fleet.id);
+        out.put(fleet.bound, kLength);
     }
     return out;
 }
@@ -142,6 +152,10 @@ bool take_head(Reader in, Page& page) {
     if ((flags & kHasClock) != 0) {
         page.clock = Clock{from_unix_ns(in.take_within(0, kLatestTime)), in.take(kRate),
                            in.take(kLength), in.take(kLength), in.take<std::uint16_t>()};
+    }
+    if ((flags & kHasFleet) != 0) {
+        page.fleet = FleetSummary{in.take<std::uint64_t>(), in.take(kLength),
+                                  (flags & kIsAnchor) != 0, (flags & kIsLeased) != 0};
     }
     return in.sound() && page.incarnation != 0 && page.total <= kMostSources;
 }

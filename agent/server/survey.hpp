@@ -63,6 +63,7 @@ struct Page {
     std::string status;
     std::optional<Clock> clock;
     std::vector<Source> sources;
+    std::optional<FleetSummary> fleet{};
 };
 
 std::vector<std::uint8_t> write_question(const Question& question);

@@ -54,6 +54,7 @@ std::size_t answer(std::span<const std::uint8_t> question, const NodeReport& rep
     page.incarnation = report.incarnation;
     page.raw_time = report.raw_time;
     page.name = report.name;
+    page.fleet = report.fleet;
     page.status = name_of(status);
     if (status != MESHCLOCK_UNSYNCHRONIZED) {
         page.clock = clock_of(report.formula, report.at);

@@ -40,6 +40,11 @@ NodeConfig config_for(const Scenario& scenario, const NodeSpec& spec, Period nom
     config.policy.floor = kBuilt;
     config.max_distance = scenario.max_distance;
     config.local_stratum = spec.local_stratum;
+    config.bound_target = scenario.bound_target;
+    config.peer_ports = scenario.peer_ports;
+    if (!scenario.anchors.empty()) {
+        config.anchor_lease = scenario.anchor_lease;
+    }
     config.allow = {{endpoint_of(0).address, 104}};
     return config;
 }
@@ -76,6 +81,8 @@ Counts& Counts::operator+=(const Counts& other) {
     excused_unseen += other.excused_unseen;
     excused_unproved += other.excused_unproved;
     backward_steps += other.backward_steps;
+    fleet_checks += other.fleet_checks;
+    fleet_violations += other.fleet_violations;
     return *this;
 }
 
@@ -104,9 +111,16 @@ void Host::restart_agent(Duration now) {
     stop_agent();
     NodeConfig config = config_for(*scenario_, spec(), oscillator_.nominal());
     config.warm_start = saved_;
+    config.system_clock = {counter(now), system_time(now), oscillator_.nominal()};
     agent_ = std::make_unique<Node>(
         config, [random = random_.split()]() mutable { return random.bits(); }, counter(now),
-        published_);
+        published_, fleet_);
+    if (const std::vector<std::size_t>& anchors = scenario_->anchors; !anchors.empty()) {
+        const std::size_t place = std::ranges::find(anchors, index_) - anchors.begin();
+        const AnchorSet set{1, anchors.size(), scenario_->anchor_lease, true,
+                            place < anchors.size() ? std::optional{place} : std::nullopt};
+        agent_->set_anchors({{set}}, counter(now));
+    }
     if (published_.status == MESHCLOCK_UNSYNCHRONIZED &&
         std::abs(oscillator_.frequency_error()) > kNominalTolerance) {
         blind_spot_.open(now);  // To a new agent, the change of rate is new.
@@ -130,6 +144,7 @@ void Host::switch_off() {
     started_.reset();
     stop_agent();
     published_ = {};
+    fleet_ = {};
 }
 
 void Host::stop_agent() {
@@ -210,6 +225,12 @@ void Host::carry_out(Actions& actions, Duration now) {
     if (actions.update) {
         publish(*actions.update, now);
     }
+    if (actions.fleet_update) {
+        apply(*actions.fleet_update, fleet_.time, now);
+    }
+    if (actions.anchor_update) {
+        apply(*actions.anchor_update, fleet_.anchor, now);
+    }
     if (actions.read_reference && spec().role == Role::reference) {
         const Duration error = from_seconds(spec().claimed_error) + 2 * kHalfClockRead;
         take_answer(
@@ -227,16 +248,21 @@ void Host::carry_out(Actions& actions, Duration now) {
     counts_.packets += actions.packets.size();
 }
 
-void Host::publish(const meshclock_update& update, Duration now) {
+void Host::apply(const meshclock_update& update, meshclock_formula& formula, Duration now) {
     if (meshclock_update_valid(&update) == 0) {
         throw std::logic_error("the agent on " + spec().name +
                                " published an invalid clock; please report this scenario");
     }
+    const meshclock_formula old = formula;
+    meshclock_formula_next(&formula, &old, &update, counter(now).count);
+}
+
+void Host::publish(const meshclock_update& update, Duration now) {
     // A bound is likeliest to fail when it is oldest, and when it is newest.
     read(now);
     const meshclock_formula old = published_;
     const std::uint64_t count = counter(now).count;
-    meshclock_formula_next(&published_, &old, &update, count);
+    apply(update, published_, now);
     read(now);
     if (meshclock_holds_at(&old, count) != 0 && published_.status != MESHCLOCK_UNSYNCHRONIZED &&
         meshclock_time_at(&published_, count) < meshclock_time_at(&old, count)) {
@@ -312,6 +338,33 @@ void Host::count_violation(const Interval& bound, Duration now) {
                              to_seconds(bound.earliest - kStartOfRun - now),
                              to_seconds(bound.latest - kStartOfRun - now))});
         }
+    }
+}
+
+std::optional<FleetReading> Host::read_fleet(Duration now) {
+    const meshclock_formula* formula = &fleet_.time;
+    const std::uint64_t count = counter(now).count;
+    if (paused(now) || meshclock_holds_at(formula, count) == 0) {
+        return std::nullopt;
+    }
+    const std::int64_t time = meshclock_time_at(formula, count);
+    return {{formula->fleet_id,
+             meshclock_status_at(formula, count),
+             from_unix_ns(time),
+             {from_unix_ns(meshclock_earliest_at(formula, count, time)),
+              from_unix_ns(meshclock_latest_at(formula, count, time))}}};
+}
+
+void Host::submit_to(FleetJudge& judge, Duration now) {
+    const std::optional<FleetReading> reading = read_fleet(now);
+    const std::optional<Duration> breach = reading ? judge.breach_by(*reading) : std::nullopt;
+    counts_.fleet_checks += reading ? 1 : 0;
+    counts_.fleet_violations += breach ? 1 : 0;
+    if (!std::exchange(breaching_, breach.has_value()) && breach) {
+        log_.push_back(
+            {to_seconds(now), index_,
+             fmt::format("VIOLATION: fleet time ends {:.9f} s before an earlier reading began",
+                         to_seconds(*breach))});
     }
 }
 

@@ -13,6 +13,7 @@
 #include "bound/bound.hpp"
 #include "node/node.hpp"
 #include "sim/blind_spot.hpp"
+#include "sim/fleet_judge.hpp"
 #include "sim/oscillator.hpp"
 #include "sim/scenario.hpp"
 
@@ -37,6 +38,8 @@ struct Counts {
     std::uint64_t excused_unseen = 0;  ///< Not counted as violations: see BlindSpot.
     std::uint64_t excused_unproved = 0;
     std::uint64_t backward_steps = 0;
+    std::uint64_t fleet_checks = 0;
+    std::uint64_t fleet_violations = 0;
 
     Counts& operator+=(const Counts& other);
 };
@@ -97,6 +100,11 @@ public:
     /// Also counts a check of the bound.
     Reading read(Duration now);
 
+    /// Empty if readers get no fleet time.
+    std::optional<FleetReading> read_fleet(Duration now);
+    /// Shows the judge a reading, and counts its verdict.
+    void submit_to(FleetJudge& judge, Duration now);
+
     /// What has been counted since the last call.
     Counts take_counts();
     [[nodiscard]] const std::vector<LogLine>& log() const { return log_; }
@@ -123,6 +131,7 @@ private:
     void count_violation(const Interval& bound, Duration now);
     void stop_agent();
     void publish(const meshclock_update& update, Duration now);
+    void apply(const meshclock_update& update, meshclock_formula& formula, Duration now);
     void remember(const LinkSample& sample);
 
     const Scenario* scenario_;
@@ -134,6 +143,8 @@ private:
     std::optional<Duration> started_;
     std::unique_ptr<Node> agent_;
     meshclock_formula published_{};
+    EarlierFleet fleet_;
+    bool breaching_ = false;
     std::optional<WarmStart> saved_;
     Duration paused_until_{};
     Lie lie_;

@@ -67,7 +67,8 @@ Outgoing falsified(const Outgoing& reply, const Lie& lie, Timestamp truth, doubl
         packet->origin.bits += lie.forged ? 1 : 0;
     }
     Outgoing altered = reply;
-    altered.size = ntp::write(*packet, altered.buffer);
+    ntp::write(*packet, altered.long_bytes.empty() ? std::span<std::uint8_t>{altered.buffer}
+                                                   : altered.long_bytes);
     return altered;
 }
 

@@ -12,6 +12,16 @@ namespace {
 constexpr Duration kNever = Duration::max();
 // The forecast of a deadline shifts a little with every change of frequency.
 constexpr Duration kAlarmSlack = 1us;
+// Up to this size, fleet time is judged around every event that may change it.
+constexpr std::size_t kMostHostsWatched = 16;
+constexpr std::uint16_t kFirstFreePort = 32768;
+
+/// As the daemon chooses: for a server, a new one each time.
+std::uint16_t port_of(const Outgoing& request, bool to_peer) {
+    const std::uint64_t number = to_peer ? request.port : request.ticket;
+    return number == 0 ? Path::kPort
+                       : static_cast<std::uint16_t>(kFirstFreePort + number % kFirstFreePort);
+}
 
 /// By node: the first event that starts or stops it, if any.
 std::vector<const Event*> first_events(const Scenario& scenario) {
@@ -64,9 +74,22 @@ void Network::run_until(Duration time) {
         const Entry entry = queue_.top();
         queue_.pop();
         now_ = entry.at;
+        const bool watched = hosts_.size() <= kMostHostsWatched && entry.step != Step::depart;
+        if (watched) {
+            judge_fleet();
+        }
         take(entry);
+        if (watched) {
+            judge_fleet();
+        }
     }
     now_ = time;
+}
+
+void Network::judge_fleet() {
+    for (std::size_t i = 0; i < 2 * hosts_.size() && !scenario_->anchors.empty(); ++i) {
+        hosts_[i % hosts_.size()].submit_to(judge_, now_);
+    }
 }
 
 bool Network::in_touch(std::size_t a, std::size_t b) const {
@@ -160,7 +183,8 @@ void Network::depart(const Packet& packet) {
         set_alarm(packet.from);
     }
     const bool out = scenario_->links[packet.link].from == packet.from;
-    for (const auto& delay : paths_[packet.link].carry(out ? Direction::out : Direction::back)) {
+    for (const auto& delay : paths_[packet.link].carry(out ? Direction::out : Direction::back,
+                                                       packet.from_port, packet.to_port)) {
         if (delay) {
             schedule(now_ + *delay, Step::arrive, packet);
         }
@@ -173,8 +197,8 @@ void Network::arrive(const Packet& packet) {
         return;
     }
     if (host.agent() != nullptr) {
-        host.receive(endpoint_of(packet.from), packet.contents.bytes(), packet.answer, now_,
-                     actions_);
+        host.receive({endpoint_of(packet.from).address, packet.from_port}, packet.contents.bytes(),
+                     packet.answer, now_, actions_);
         send(packet.to, &packet);
     } else if (const Outgoing answer =
                    plain_reply(packet.contents.bytes(), host.system_time(now_), host.spec());
@@ -185,8 +209,10 @@ void Network::arrive(const Packet& packet) {
 
 void Network::reply(const Packet& request, const Outgoing& contents, Duration gap) {
     Host& host = hosts_[request.to];
-    Packet packet{request.to, request.from, request.link,
-                  now_,       contents,     host.answer(contents.bytes(), request.sent, now_)};
+    Packet packet{request.to,      request.from,
+                  request.link,    now_,
+                  contents,        host.answer(contents.bytes(), request.sent, now_),
+                  request.to_port, request.from_port};
     if (host.lie() != Lie{}) {
         Packet altered = packet;
         altered.contents = falsified(contents, host.lie(), kStartOfRun + now_, host.lie_age(now_));
@@ -199,10 +225,11 @@ void Network::reply(const Packet& request, const Outgoing& contents, Duration ga
 }
 
 void Network::send(std::size_t node, const Packet* request) {
-    const Host& host = hosts_[node];
+    Host& host = hosts_[node];
     for (const Outgoing& outgoing : actions_.packets) {
-        const auto far = std::ranges::find(host.neighbours(), outgoing.to,
-                                           [](const Neighbour& n) { return endpoint_of(n.node); });
+        const auto far =
+            std::ranges::find(host.neighbours(), outgoing.to.address,
+                              [](const Neighbour& n) { return endpoint_of(n.node).address; });
         if (far == host.neighbours().end()) {
             continue;
         }
@@ -210,7 +237,11 @@ void Network::send(std::size_t node, const Packet* request) {
         if (request != nullptr && !outgoing.source) {
             reply(*request, outgoing, gap);
         } else {
-            schedule(now_ + gap, Step::depart, Packet{node, far->node, far->link, now_, outgoing});
+            const Source* source = host.agent()->sources().find(outgoing.source.value());
+            const bool to_peer = source != nullptr && source->kind() == SourceKind::peer;
+            schedule(
+                now_ + gap, Step::depart,
+                Packet{node, far->node, far->link, now_, outgoing, {}, port_of(outgoing, to_peer)});
         }
     }
     actions_.clear();

@@ -27,6 +27,10 @@ public:
     /// Whether both are running, and on the same side of every partition.
     [[nodiscard]] bool in_touch(std::size_t a, std::size_t b) const;
 
+    /// Reads every host's fleet time, now. Twice, so that each is read after each other one.
+    void judge_fleet();
+    [[nodiscard]] std::size_t fleet_ids() const { return judge_.ids(); }
+
 private:
     enum class Step : std::uint8_t { event, boot, wake, depart, arrive };
 
@@ -46,6 +50,8 @@ private:
         Duration sent{};
         Outgoing contents;
         Answer answer{};
+        std::uint16_t from_port = Path::kPort;
+        std::uint16_t to_port = Path::kPort;
     };
 
     void schedule(Duration at, Step step, std::size_t subject);
@@ -73,6 +79,7 @@ private:
     std::uint64_t scheduled_ = 0;
     std::vector<Packet> packets_;
     std::vector<std::size_t> free_slots_;
+    FleetJudge judge_;
     Actions actions_;
     Duration now_{};
 };

@@ -2,6 +2,7 @@
 #include "sim/path.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 
 namespace meshclock::sim {
@@ -26,11 +27,26 @@ Path::Path(const PathSpec& spec, Random random)
       out_{random.split()},
       back_{random.split()} {}
 
-Path::Delays Path::carry(Direction direction) {
+double Path::stretch_of(Direction direction, std::uint64_t flow) const {
+    if (spec_.spread == 0) {
+        return 1;
+    }
+    const std::uint64_t lane =
+        Random(std::bit_cast<std::uint64_t>(delay_fraction_) + static_cast<unsigned>(direction))
+            .bits();
+    const std::uint64_t route = Random(lane ^ flow << 16U).below(spec_.routes);
+    return 1 + Random(lane ^ Random(route).bits()).uniform(-spec_.spread, spec_.spread);
+}
+
+Path::Delays Path::carry(Direction direction, std::uint16_t from_port, std::uint16_t to_port) {
+    if (spec_.only_port_123 && (from_port != kPort || to_port != kPort)) {
+        return {};
+    }
     const bool out = direction == Direction::out;
     Lane& lane = out ? out_ : back_;
     const double asymmetry = spec_.asymmetry.at(asymmetry_fraction_);
-    const double floor = spec_.delay.at(delay_fraction_) * (1 + (out ? asymmetry : -asymmetry));
+    const double floor = spec_.delay.at(delay_fraction_) * (1 + (out ? asymmetry : -asymmetry)) *
+                         stretch_of(direction, std::uint64_t{from_port} << 16U | to_port);
     const double jitter = out ? spec_.jitter_out : spec_.jitter_back;
     const auto draw = [&] { return from_seconds(floor + jitter * draw_jitter(lane)); };
 

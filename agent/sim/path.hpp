@@ -15,6 +15,8 @@ enum class Direction { out, back };
 
 class Path {
 public:
+    static constexpr std::uint16_t kPort = 123;
+
     /// When a packet, and its duplicate, arrive after leaving. A lost packet has neither.
     using Delays = std::array<std::optional<Duration>, 2>;
 
@@ -23,9 +25,13 @@ public:
     /// A delay or an asymmetry that is drawn from a range keeps its place in the new range.
     void reroute(const PathSpec& spec) { spec_ = spec; }
 
-    Delays carry(Direction direction);
+    /// The ports are those of the packet's sender and receiver.
+    Delays carry(Direction direction, std::uint16_t from_port = kPort,
+                 std::uint16_t to_port = kPort);
 
 private:
+    [[nodiscard]] double stretch_of(Direction direction, std::uint64_t flow) const;
+
     struct Lane {
         Random random;
         bool congested = false;

@@ -236,6 +236,8 @@ private:
         } else if (defence == Defence::vote) {
             set("time", either_way(1000 * delay_ + 1e-3 * poll_, 3600));
         } else {
+            // By default a named server is believed about its own error, so this lie would work.
+            text_.insert(0, network_.nodes[liar].role == Role::server ? "liars = 1\n" : "");
             write_subtle_lie();
         }
         event(at + random_.uniform(1, kLongestLie), "lie", name(liar));

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "fleet/anchor_set.hpp"
 #include "link/estimator.hpp"
 #include "source/config.hpp"
 
@@ -42,6 +43,11 @@ struct PathSpec {
     double jitter_back = jitter_out;
     double loss = 0;
     double duplicates = 0;
+    /// Each direction of a flow is hashed onto one of so many routes. Their floors differ from the
+    /// direction's own by up to `spread` of it, either way.
+    std::size_t routes = 1;
+    double spread = 0;
+    bool only_port_123 = false;  ///< A firewall drops packets that have any other port.
 };
 
 enum class Role {
@@ -134,6 +140,10 @@ struct Scenario {
     bool warm_start = true;  ///< An agent saves the counter's rate for the next.
     Range send_gap{};        ///< From an agent's transmit reading to the packet's departure.
     bool baselines = true;   ///< Also work out what other schemes make of the same links.
+    std::optional<Duration> bound_target{};
+    std::size_t peer_ports = 1;
+    std::vector<std::size_t> anchors{};  ///< Nodes.
+    Duration anchor_lease = kDefaultLease;
     std::vector<NodeSpec> nodes{};
     std::vector<LinkSpec> links{};
     std::vector<Event> events{};

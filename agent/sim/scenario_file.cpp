@@ -10,6 +10,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "ntp/fleet_field.hpp"
 #include "sim/fleet.hpp"
 #include "sim/section.hpp"
 #include "sim/topology.hpp"
@@ -31,6 +32,7 @@ constexpr Limits kShift{-kYear, kYear, Limits::Unit::time};
 constexpr Limits kWrongDate{-57 * kYear + 44 * 86400, 57 * kYear, Limits::Unit::time};
 constexpr Limits kAdmitted{0, 65535.999, Limits::Unit::time};
 constexpr Limits kPoll{to_seconds(kMinPoll), to_seconds(kMaxPoll), Limits::Unit::time};
+constexpr Limits kLease{to_seconds(kShortestLease), to_seconds(kLongestLease), Limits::Unit::time};
 constexpr Limits kDelay{0, 60, Limits::Unit::time};
 constexpr Limits kRateChange{-250'000, 250'000, Limits::Unit::ppm};
 constexpr Limits kProbability{0, 1};
@@ -65,6 +67,9 @@ void read_path(Section& section, PathSpec& spec) {
     set(spec.jitter_back, section.number("jitter_back", kDelay));
     set(spec.loss, section.number("loss", kProbability));
     set(spec.duplicates, section.number("duplicates", kProbability));
+    set(spec.routes, section.whole("routes", 1, 65536));
+    set(spec.spread, section.number("spread", kProbability));
+    set(spec.only_port_123, section.flag("only_port_123"));
 }
 
 void read_server(Section& section, ServerSpec& spec) {
@@ -147,6 +152,9 @@ public:
         std::vector<Section> nodes = top.sections("node");
         std::vector<Section> links = top.sections("link");
         std::vector<Section> events = top.sections("event");
+        const std::vector<std::string> anchors =
+            top.texts("anchors").value_or(std::vector<std::string>{});
+        has_anchors_ = !anchors.empty();
         top.finish();
 
         if (oscillator) {
@@ -166,6 +174,7 @@ public:
         }
         std::ranges::for_each(nodes, [this](Section& node) { read_node(node); });
         std::ranges::for_each(links, [this](Section& link) { read_link(link); });
+        add_anchors(top, anchors);
         read_events(events);
         check_whole(top);
         return std::move(scenario_);
@@ -193,8 +202,29 @@ private:
         set(policy.max_jump, duration_in(top, "max_jump", kSpan));
         set(policy.refuse_for, duration_in(top, "refuse_for", kSpan));
         set(scenario_.max_distance, duration_in(top, "max_distance", kSpan));
-        policy.liars =
-            static_cast<unsigned>(top.whole("liars", 0, kMostNodes).value_or(policy.liars));
+        set(policy.liars, top.whole("liars", 0, kMostNodes));
+        scenario_.bound_target = duration_in(top, "bound_target", kSpan);
+        set(scenario_.peer_ports, top.whole("peer_ports", 1, kMaxPeerPorts));
+        set(scenario_.anchor_lease, duration_in(top, "anchor_lease", kLease));
+    }
+
+    // The anchors are each other's peers, as the daemon makes them.
+    void add_anchors(const Section& top, const std::vector<std::string>& names) {
+        for (const std::string& name : names) {
+            const std::size_t node = node_called(name, top, "anchors");
+            if (scenario_.nodes[node].role == Role::server || names.size() % 2 == 0 ||
+                names.size() > ntp::kMaxAnchors || std::ranges::count(names, name) > 1) {
+                top.refuse("anchors",
+                           fmt::format("must name an odd number of different agents, up to {}",
+                                       ntp::kMaxAnchors));
+            }
+            for (const std::size_t other : scenario_.anchors) {
+                if (link_between_.emplace(std::minmax(other, node), link_between_.size()).second) {
+                    scenario_.links.push_back({.from = other, .to = node, .path = path_});
+                }
+            }
+            scenario_.anchors.push_back(node);
+        }
     }
 
     void read_mesh(Section& mesh) {
@@ -250,7 +280,7 @@ private:
             node.local_stratum =
                 static_cast<std::uint8_t>(section.whole("local_stratum", 1, 15).value_or(0));
         }
-        if (node.role != Role::node || node.local_stratum != 0) {
+        if (node.role != Role::node || node.local_stratum != 0 || has_anchors_) {
             set(node.time_error, section.number("time_error", kWrongDate));
             set(node.claimed_error, section.number("claimed_error", kAdmitted));
         }
@@ -344,7 +374,7 @@ private:
             top.refuse(
                 "there is no node to measure; add a [mesh], or [[node]] and [[link]] tables");
         }
-        if (std::cmp_equal(followers, scenario_.nodes.size())) {
+        if (std::cmp_equal(followers, scenario_.nodes.size()) && scenario_.anchors.empty()) {
             top.refuse(R"(no node has the time; give one role = "reference" or role = "server")");
         }
     }
@@ -364,6 +394,7 @@ private:
     }
 
     Scenario scenario_;
+    bool has_anchors_ = false;  ///< Then fleet time may begin from an agent's system clock.
     OscillatorSpec oscillator_;
     PathSpec path_;
     std::map<std::string, std::size_t> node_named_;

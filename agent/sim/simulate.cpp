@@ -60,6 +60,29 @@ Sample take_sample(Network& network, const std::vector<SchemeErrors>& others, bo
     return sample;
 }
 
+void sample_fleet(Network& network, const std::vector<NodeResult>& nodes,
+                  const std::vector<std::size_t>& hops, FleetResult& fleet) {
+    fleet.last.clear();
+    for (const NodeResult& node : nodes) {
+        if (!node.last) {
+            continue;
+        }
+        const std::optional<FleetReading> reading =
+            network.host(node.node).read_fleet(network.now());
+        fleet.last.push_back(reading.value_or(FleetReading{}));
+        for (FleetGroup* group : {&fleet.total, &fleet.by_hop[hops[node.node]]}) {
+            group->without_time += reading ? 0 : 1;
+            if (reading) {
+                group->half_widths.push_back(reading->bound.half_width());
+                group->offset.add(to_seconds(reading->time - (kStartOfRun + network.now())));
+            }
+            if (node.last->status != MESHCLOCK_UNSYNCHRONIZED) {
+                group->utc_half_widths.push_back(node.last->width / 2);
+            }
+        }
+    }
+}
+
 std::vector<NodeResult> agents_of(const Scenario& scenario) {
     const std::vector<std::size_t> hops = hops_of(scenario);
     std::vector<NodeResult> nodes;
@@ -90,6 +113,12 @@ void sum_up(Result& result) {
 
 }  // namespace
 
+double median(std::vector<double> values) {
+    const auto middle = values.begin() + static_cast<std::ptrdiff_t>(values.size() / 2);
+    std::ranges::nth_element(values, middle);
+    return values.empty() ? kNothing : *middle;
+}
+
 void Summary::add(double value) {
     ++count_;
     sum_ += value;
@@ -111,6 +140,11 @@ double Summary::mean() const {
 
 double Summary::rms() const {
     return count_ > 0 ? std::sqrt(squares_ / count_) : kNothing;
+}
+
+double Summary::rms_between() const {
+    return count_ > 1 ? std::sqrt(2 * std::max(squares_ - sum_ * sum_ / count_, 0.0) / (count_ - 1))
+                      : kNothing;
 }
 
 double Summary::largest() const {
@@ -142,14 +176,25 @@ void Tally::add(const Scenario& scenario, const Result& result) {
         widest += 100 * (link.path.delay.high + link.path.jitter_out + link.path.jitter_back);
     }
     ++runs;
-    counts += result.total.counts;
-    if (result.total.counts.bound_violations + result.total.counts.backward_steps > 0) {
+    const Counts& all = result.total.counts;
+    const Counts judged = ignores_utc ? Counts{.packets = all.packets,
+                                               .fleet_checks = all.fleet_checks,
+                                               .fleet_violations = all.fleet_violations}
+                                      : all;
+    counts += judged;
+    if (judged.bound_violations + judged.backward_steps + judged.fleet_violations > 0) {
         violated.push_back(scenario.seed);
     }
-    if (std::ranges::any_of(result.nodes, [widest](const NodeResult& node) {
-            return node.last &&
-                   (node.last->status != MESHCLOCK_SYNCHRONIZED || node.last->width > widest);
-        })) {
+    const auto lacks_utc = [widest](const NodeResult& node) {
+        return node.last &&
+               (node.last->status != MESHCLOCK_SYNCHRONIZED || node.last->width > widest);
+    };
+    const auto is_astray = [&](const FleetReading& any) {
+        return any.status != MESHCLOCK_SYNCHRONIZED || any.id != result.fleet->last.front().id ||
+               any.bound.half_width() > widest;
+    };
+    if ((!ignores_utc && std::ranges::any_of(result.nodes, lacks_utc)) ||
+        (result.fleet && std::ranges::any_of(result.fleet->last, is_astray))) {
         stuck.push_back(scenario.seed);
     }
 }
@@ -176,6 +221,8 @@ Result simulate(const Scenario& scenario, const Progress& progress) {
     std::vector<SchemeErrors> others(network.size());
     Result result;
     result.nodes = agents_of(scenario);
+    const std::vector<std::size_t> anchor_hops = hops_to_anchors(scenario);
+    FleetResult fleet;
     for (std::size_t poll = 0; instant(poll, scenario.interval()) <= scenario.duration; ++poll) {
         const double time = instant(poll, scenario.interval());
         network.run_until(from_seconds(time));
@@ -183,13 +230,29 @@ Result simulate(const Scenario& scenario, const Progress& progress) {
             others = baselines.evaluate(network);
         }
         const bool steady = time >= scenario.duration / 2;
+        network.judge_fleet();
         result.samples.push_back(take_sample(network, others, steady, result.nodes));
+        if (const double apart = result.samples.back().accuracy.errors[kMeshclock].rms_between();
+            steady && !std::isnan(apart)) {
+            result.between_hosts.add(apart);
+        }
+        if (steady && !scenario.anchors.empty()) {
+            sample_fleet(network, result.nodes, anchor_hops, fleet);
+        }
         if (progress) {
             progress(time / scenario.duration);
         }
     }
     for (const NodeResult& node : result.nodes) {
         std::ranges::copy(network.host(node.node).log(), std::back_inserter(result.log));
+    }
+    if (!scenario.anchors.empty()) {
+        fleet.ids = network.fleet_ids();
+        fleet.total.agents = result.nodes.size();
+        for (const NodeResult& node : result.nodes) {
+            ++fleet.by_hop[anchor_hops[node.node]].agents;
+        }
+        result.fleet = std::move(fleet);
     }
     std::ranges::stable_sort(result.log, {}, &LogLine::time);
     sum_up(result);

@@ -23,6 +23,8 @@ public:
 
     [[nodiscard]] double mean() const;
     [[nodiscard]] double rms() const;
+    /// Of the difference between two of the values.
+    [[nodiscard]] double rms_between() const;
     [[nodiscard]] double largest() const;  ///< In magnitude.
 
 private:
@@ -64,10 +66,31 @@ struct Sample {
     Counts counts;  ///< Of all agents, since the sample before.
 };
 
+/// Readings of some hosts' fleet time, in the second half of a run.
+struct FleetGroup {
+    std::size_t agents = 0;
+    std::uint64_t without_time = 0;
+    std::vector<double> half_widths;
+    std::vector<double> utc_half_widths;
+    Summary offset;  ///< From true time.
+};
+
+/// NaN if there are none.
+double median(std::vector<double> values);
+
+struct FleetResult {
+    FleetGroup total;
+    std::map<std::size_t, FleetGroup> by_hop;  ///< To the nearest anchor.
+    std::size_t ids = 0;
+    std::vector<FleetReading> last;  ///< Of the agents that ran at the end; zeros without a time.
+};
+
 struct Result {
     Group total;  ///< Its accuracy leaves the references out.
     std::map<std::size_t, Group> by_hop;
+    Summary between_hosts;  ///< Of Summary::rms_between() at each instant of the second half.
     std::vector<NodeResult> nodes;  ///< Every agent.
+    std::optional<FleetResult> fleet;
     std::vector<Sample> samples;
     std::vector<LogLine> log;  ///< The agents' notices, and where violations begin.
     /// The first poll from which the RMS error, up to any later poll, is within twice that of the
@@ -85,6 +108,9 @@ struct Tally {
     Counts counts;
     std::vector<std::uint64_t> violated;  ///< Seeds with a violation or a backward step.
     std::vector<std::uint64_t> stuck;     ///< Seeds that left a running agent unrecovered.
+
+    /// For servers that lie more than any node could stand up to: only fleet time is judged.
+    bool ignores_utc = false;
 
     void add(const Scenario& scenario, const Result& result);
 };

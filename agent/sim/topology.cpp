@@ -106,4 +106,17 @@ std::vector<std::size_t> hops_of(const Scenario& scenario) {
     return ctp::shortest_paths(graph).hops;
 }
 
+std::vector<std::size_t> hops_to_anchors(const Scenario& scenario) {
+    Scenario peers{.nodes = std::vector<NodeSpec>(scenario.nodes.size())};
+    std::ranges::copy_if(
+        scenario.links, std::back_inserter(peers.links), [&](const LinkSpec& link) {
+            return !link.client && scenario.nodes[link.from].role != Role::server &&
+                   scenario.nodes[link.to].role != Role::server;
+        });
+    for (const std::size_t anchor : scenario.anchors) {
+        peers.nodes[anchor].role = Role::reference;
+    }
+    return hops_of(peers);
+}
+
 }  // namespace meshclock::sim

@@ -33,4 +33,7 @@ void add_mesh(Scenario& scenario, const MeshShape& shape, const OscillatorSpec& 
 /// By node: the links to the nearest reference or server with everything up, or ctp::kCutOff.
 std::vector<std::size_t> hops_of(const Scenario& scenario);
 
+/// The same for the nearest anchor, by links between peers.
+std::vector<std::size_t> hops_to_anchors(const Scenario& scenario);
+
 }  // namespace meshclock::sim

@@ -26,7 +26,7 @@ using SourceId = std::size_t;
 /// The id of the system clock, where that is a source.
 constexpr SourceId kSystemClock = SIZE_MAX;
 
-/// Only NTS packets are longer.
+/// Only packets with NTS or fleet time are longer.
 constexpr std::size_t kMaxOutgoingSize = 320;
 
 struct Outgoing {
@@ -35,6 +35,8 @@ struct Outgoing {
     std::optional<SourceId> source;
     /// If not zero, the node wants to hear through Node::on_sent() when this packet left.
     std::uint64_t ticket = 0;
+    /// Which of the node's ports a request to a peer leaves by. The usual one is 0.
+    std::size_t port = 0;
     std::array<std::uint8_t, kMaxOutgoingSize> buffer{};
     std::size_t size = 0;
     std::vector<std::uint8_t> long_bytes;  ///< In place of the buffer, where that is too short.
@@ -63,14 +65,18 @@ struct Arrival {
 struct Actions {
     std::vector<Outgoing> packets;
     std::optional<meshclock_update> update;  ///< To publish.
-    bool local_update = false;               ///< Node::local_formula() has changed.
-    bool read_reference = false;             ///< Answer with a sample of kSystemClock.
-    std::vector<LinkSample> samples;         ///< For the stamp log.
+    std::optional<meshclock_update> fleet_update;
+    std::optional<meshclock_update> anchor_update;  ///< To keep for the next agent.
+    bool local_update = false;                      ///< Node::local_formula() has changed.
+    bool read_reference = false;                    ///< Answer with a sample of kSystemClock.
+    std::vector<LinkSample> samples;                ///< For the stamp log.
     std::vector<Notice> notices;
 
     void clear() {
         packets.clear();
         update.reset();
+        fleet_update.reset();
+        anchor_update.reset();
         local_update = read_reference = false;
         samples.clear();
         notices.clear();

@@ -18,6 +18,9 @@ namespace meshclock {
 
 constexpr Duration kMinPoll = 15625us;
 constexpr Duration kMaxPoll = 4096s;
+/// With fleet time, a peer is polled at least this often in each lease of the anchors.
+constexpr int kPollsPerLease = 8;
+constexpr std::size_t kMaxPeerPorts = 64;
 /// Besides those that it names.
 constexpr std::size_t kMaxAdoptedPeers = 64;
 
@@ -67,6 +70,17 @@ struct NodeConfig {
     /// If not zero, a node that has never had a time serves its system clock at this stratum.
     std::uint8_t local_stratum = 0;
     std::optional<WarmStart> warm_start{};
+    std::optional<Duration> bound_target{};
+    std::size_t peer_ports = 1;              ///< From how many ports peers are polled.
+    std::optional<Duration> anchor_lease{};  ///< Set if there are anchors.
+    TimeLine system_clock{};                 ///< From which fleet time begins if there is no UTC.
+
+    /// Fleet time's bound grows with the age of the peers' news, so then their interval is fixed.
+    [[nodiscard]] std::optional<Duration> poll_for(SourceKind kind) const {
+        return kind == SourceKind::peer && anchor_lease
+                   ? std::min(poll.value_or(1s), *anchor_lease / kPollsPerLease)
+                   : poll;
+    }
 };
 
 }  // namespace meshclock

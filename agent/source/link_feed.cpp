@@ -28,7 +28,8 @@ LinkNews news_in(const ntp::Packet& reply, const ntp::MeshField* field,
     LinkNews news{.exchange = {request.sent.at, ntp::from_wire(reply.receive) + offset,
                                ntp::from_wire(reply.transmit) + offset, received.at},
                   .stamps = {request.sent.source, received.source},
-                  .resolution = std::ldexp(1.0, reply.precision)};
+                  .resolution = std::ldexp(1.0, reply.precision),
+                  .port = request.port};
     if (field != nullptr) {
         news.exchange.remote_received = field->raw_received;
         news.exchange.remote_sent = field->raw_sent;
@@ -65,12 +66,14 @@ std::optional<Grounds> fault_of_server(const ntp::Packet& reply, Duration max_di
     return std::nullopt;
 }
 
-LinkFeed::LinkFeed(const Self& self, std::string source)
+LinkFeed::LinkFeed(const Self& self, const SourceSpec& spec)
     : self_(&self),
-      source_(std::move(source)),
-      estimator_(make_estimator(self.config.estimator, self.config.nominal_period)) {}
+      source_(spec.name),
+      estimator_(make_estimator(self.config.estimator, self.config.nominal_period)),
+      paths_(spec.kind == SourceKind::peer ? self.config.peer_ports : 1) {}
 
 FollowedUp LinkFeed::add(const LinkNews& news, Actions& actions) {
+    paths_.on_answer(news.port);
     const FollowedUp followed_up = complete_previous(news, actions);
     if (news.shared && news.shared->sent < news.exchange.sent) {
         feed(*news.shared, actions);
@@ -79,7 +82,9 @@ FollowedUp LinkFeed::add(const LinkNews& news, Actions& actions) {
     restamped_ = restamped_ || finding == StampWatch::Finding::changed;
     if (finding != StampWatch::Finding::odd) {
         previous_ = news.exchange;
-        if (!awaits_follow_ups() || restamped_) {
+        previous_port_ = news.port;
+        shareable_ = news.port == 0 ? previous_ : shareable_;
+        if (news.port == 0 && (!awaits_follow_ups() || restamped_)) {
             feed(news.exchange, actions);
         }
     }
@@ -107,7 +112,10 @@ FollowedUp LinkFeed::complete_previous(const LinkNews& news, Actions& actions) {
         --patience_;
     }
     exchange.remote_sent += lag;
-    feed(exchange, actions);
+    if (previous_port_ == 0) {
+        feed(exchange, actions);
+    }
+    paths_.add(previous_port_, exchange, estimate_);
     return {exchange.sent, lag};
 }
 
@@ -152,11 +160,11 @@ bool LinkFeed::possible(const Exchange& exchange) const {
 }
 
 std::optional<ntp::MeshField::SharedExchange> LinkFeed::to_share() const {
-    if (!previous_) {
+    if (!shareable_) {
         return std::nullopt;
     }
-    return {{self_->raw.time_at(previous_->sent), previous_->remote_received,
-             self_->raw.time_at(previous_->received)}};
+    return {{self_->raw.time_at(shareable_->sent), shareable_->remote_received,
+             self_->raw.time_at(shareable_->received)}};
 }
 
 }  // namespace meshclock

@@ -13,6 +13,7 @@
 #include "link/estimator.hpp"
 #include "ntp/mesh_field.hpp"
 #include "source/actions.hpp"
+#include "source/paths.hpp"
 #include "source/requests.hpp"
 #include "source/self.hpp"
 #include "source/stamp_watch.hpp"
@@ -32,6 +33,7 @@ struct LinkNews {
     std::optional<Exchange> shared{};
     double interval = 0;    ///< Between polls, in seconds.
     double resolution = 0;  ///< Of the far side's stamps, in seconds.
+    std::size_t port = 0;
 };
 
 /// `field` is the reply's, if the source is used as a peer. `offset` is added to a server's time.
@@ -59,12 +61,14 @@ struct FollowedUp {
 /// It lasts as long as the far side's timescale does.
 class LinkFeed {
 public:
-    LinkFeed(const Self& self, std::string source);
+    LinkFeed(const Self& self, const SourceSpec& spec);
+
+    std::size_t choose_port() { return paths_.choose(); }
 
     FollowedUp add(const LinkNews& news, Actions& actions);
 
     /// Valid after the first exchange.
-    [[nodiscard]] const LinkEstimate& estimate() const { return estimate_; }
+    [[nodiscard]] LinkEstimate estimate() const { return paths_.shortest(estimate_); }
     [[nodiscard]] std::uint64_t exchanges() const { return exchanges_; }
     [[nodiscard]] const StampWatch& stamps() const { return stamps_; }
 
@@ -89,12 +93,15 @@ private:
     std::string source_;
     std::unique_ptr<LinkEstimator> estimator_;
     LinkEstimate estimate_;
+    Paths paths_;
     StampWatch stamps_;
     bool restamped_ = false;
     std::uint64_t exchanges_ = 0;
     Cycles last_sent_;
     std::optional<Exchange> previous_;  ///< The latest that had the usual stamps.
-    unsigned patience_ = 0;             ///< Replies for which a follow-up will still be awaited.
+    std::size_t previous_port_ = 0;
+    std::optional<Exchange> shareable_;  ///< The same, of the usual port, as the peer's own are.
+    unsigned patience_ = 0;              ///< Replies for which a follow-up will still be awaited.
 };
 
 }  // namespace meshclock

@@ -14,6 +14,10 @@ constexpr double kServerMax = 1024;
 constexpr unsigned kBurstPolls = 4;
 constexpr double kBurstInterval = 2;
 
+// `bound_target` may poll this often, unless the source has a `min_poll` or is a pool's.
+constexpr double kQuickestServer = 1;
+constexpr double kQuickestOther = 0.125;
+
 constexpr double kPeerMin = 1;
 constexpr double kPeerMax = 16;
 
@@ -66,13 +70,21 @@ void PollInterval::set(const SourceSpec& spec, std::optional<Duration> fixed) {
     max_ = spec.options.max_poll ? to_seconds(*spec.options.max_poll) : std::max(min_, max_);
     min_ = std::min(min_, max_);
     interval_ = std::clamp(interval_, min_, max_);
+    quickest_ = pool_ || spec.options.min_poll
+                    ? min_
+                    : std::min(min_, server ? kQuickestServer : kQuickestOther);
+}
+
+// In powers of two, so that the interval does not change with every reply.
+void PollInterval::need(double seconds) {
+    needed_ = std::max(std::exp2(std::floor(std::log2(seconds))), quickest_);
 }
 
 double PollInterval::seconds() const {
     const double quick = burst_ > 0      ? burst_interval_
                          : retries_ > 0U ? 2 * burst_interval_
                                          : interval_;
-    return std::max(std::min(quick, interval_), asked_);
+    return std::max(std::min({quick, interval_, needed_}), asked_);
 }
 
 bool PollInterval::on_poll() {

@@ -18,7 +18,11 @@ public:
     void set(const SourceSpec& spec, std::optional<Duration> fixed);
 
     [[nodiscard]] double seconds() const;
-    [[nodiscard]] bool is_fixed() const { return min_ == max_; }
+    [[nodiscard]] bool is_fixed() const { return min_ == max_ && needed_ >= max_; }
+
+    /// The bound needs a poll within so many seconds. It gets that, if the source may be asked so
+    /// often.
+    void need(double seconds);
 
     /// Whether this poll is the last of a burst, or the first, so that a long wait follows.
     bool on_poll();
@@ -35,6 +39,8 @@ public:
 private:
     double min_ = 0;
     double max_ = 0;
+    double quickest_ = 0;  ///< For the sake of the bound.
+    double needed_ = INFINITY;
     double burst_interval_;
     bool pool_;
     double interval_ = 0;

@@ -36,6 +36,32 @@ struct LinkReport {
     double age = 0;            ///< Of the latest exchange.
 };
 
+/// What the half-width of a bound is made of.
+struct BoundParts {
+    double upstream = 0;  ///< The source's own bound.
+    double path = 0;      ///< Half of the round trip.
+    double stamps = 0;    ///< How wrong this host's timestamps may be.
+    double drift = 0;     ///< What it has grown by since the source's last reply.
+
+    [[nodiscard]] double fresh() const { return upstream + path + stamps; }
+    [[nodiscard]] double sum() const { return fresh() + drift; }
+};
+
+/// What keeps the bound over `bound_target`.
+enum class Shortfall { none, no_source, upstream, round_trip, drift };
+
+std::string_view name_of(Shortfall shortfall);
+/// A sentence without its subject, which is the target, and without its stop.
+std::string_view explain(Shortfall shortfall);
+
+struct BoundReport {
+    std::optional<BoundParts> parts{};  ///< Of the widest source that it rests on.
+    std::optional<Duration> target{};
+    Shortfall shortfall = Shortfall::none;
+    double max_drift = 0;
+    std::optional<double> rate_change{};  ///< The most that the counter's rate was seen to change.
+};
+
 struct SourceReport {
     std::string name;
     SourceKind kind = SourceKind::server;
@@ -44,8 +70,9 @@ struct SourceReport {
     std::optional<Endpoint> address;
     SourceState state = SourceState::unresolved;
     Grounds grounds{};
-    bool bears_bound = false;  ///< The bound rests on it.
-    std::uint8_t reach = 0;    ///< A bit for each of the last 8 polls; the lowest is the latest.
+    bool bears_bound = false;    ///< The bound rests on it.
+    bool other_anchors = false;  ///< It has anchors, and they are not this node's.
+    std::uint8_t reach = 0;      ///< A bit for each of the last 8 polls; the lowest is the latest.
     double poll = 0;
     std::optional<unsigned> hops;  ///< From the source to a reference; 0 for a server.
     std::optional<double> bound;   ///< Half the width of the interval that it alone proves.
@@ -74,6 +101,16 @@ struct PacketCounts {
     std::uint64_t rate_limited = 0;
 };
 
+/// The gist of a node's fleet time.
+struct FleetSummary {
+    std::uint64_t id = 0;  ///< Its lower half is zero while there is no fleet time.
+    double bound = 0;
+    bool anchor = false;
+    bool leased = false;
+
+    [[nodiscard]] bool has_time() const { return static_cast<std::uint32_t>(id) != 0; }
+};
+
 struct NodeReport {
     std::uint64_t incarnation = 0;
     PacketCounts packets;
@@ -83,6 +120,8 @@ struct NodeReport {
     Timestamp raw_time{};  ///< At that reading.
     meshclock_formula formula{};
     bool local_time = false;  ///< It keeps a time that is not UTC, and so publishes none.
+    BoundReport bound{};
+    std::optional<FleetSummary> fleet{};  ///< If there are anchors.
 
     /// How many of the sources come from the settings.
     [[nodiscard]] std::ptrdiff_t configured() const {

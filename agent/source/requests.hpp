@@ -17,6 +17,7 @@ public:
         ntp::Packet packet;
         std::uint64_t ticket = 0;
         Stamp sent;
+        std::size_t port = 0;    ///< See Outgoing::port.
         bool overtaken = false;  ///< A later request has been answered.
 
         /// An interleaved reply echoes the receive field, where a basic one echoes the transmit

@@ -20,6 +20,9 @@ constexpr std::uint64_t kProbeEvery = 64;
 // A request names an old reply at most this often, as RFC 9769 advises.
 constexpr unsigned kInterleavedRetries = 4;
 constexpr double kPollsBetweenComplaints = 64;
+// Of what `bound_target` leaves for drift. The rest is for a slow reply, and an estimate off
+// centre.
+constexpr double kShareOfRoom = 0.75;
 
 }  // namespace
 
@@ -28,22 +31,50 @@ Source::Source(const Self& self, SourceId id, std::uint64_t key, SourceSpec spec
       id_(id),
       spec_(std::move(spec)),
       guard_(spec_.kind, spec_.auth),
-      interval_(spec_, self.config.poll),
-      link_(self, spec_.name),
+      interval_(spec_, self.config.poll_for(spec_.kind)),
+      link_(self, spec_),
       bound_(self.config.nominal_period, self.config.max_drift, self.tolerance),
-      measured_{.key = key, .kind = spec_.kind, .prefer = spec_.options.prefer} {}
+      measured_{.key = key,
+                .kind = spec_.kind,
+                .prefer = spec_.options.prefer,
+                .named_server = spec_.kind == SourceKind::server && !spec_.options.pool} {}
 
 double Source::interval() const {
     return std::max(interval_.seconds(),
                     fault_ && fault_->reason == Reason::self ? kSelfPollSeconds : 0);
 }
 
+void Source::set_poll() {
+    interval_.set(spec_, self_->config.poll_for(kind()));
+    aim_at_target();
+}
+
+// Polling only makes the drift smaller, so a source that cannot meet the target is left alone.
+void Source::aim_at_target() {
+    const std::optional<Duration>& target = self_->config.bound_target;
+    const double room = target && measured_.replies > 0 && !spec_.options.noselect
+                            ? to_seconds(*target) - parts_.fresh()
+                            : 0;
+    const Cycles later = self_->config.nominal_period.after(measured_.bound.anchor, 1);
+    interval_.need(room > 0 ? kShareOfRoom * room / parts_at(later).drift : INFINITY);
+}
+
+BoundParts Source::parts_at(Cycles now) const {
+    BoundParts parts = parts_;
+    parts.drift =
+        std::max(measured_.bound.at(now).half_width() - measured_.bound.interval.half_width(), 0.0);
+    return parts;
+}
+
 bool Source::on_poll(Cycles now) {
     note_delay(now);
     last_poll_ = now;
     ++sent_;
-    reach_ = static_cast<std::uint8_t>(reach_ << 1U);
-    unanswered_ = std::min(unanswered_ + 1, kMissedPollsLimit + 1);
+    // A firewall may pass only the usual port.
+    if (port_ = link_.choose_port(); port_ == 0) {
+        reach_ = static_cast<std::uint8_t>(reach_ << 1U);
+        unanswered_ = std::min(unanswered_ + 1, kMissedPollsLimit + 1);
+    }
     return interval_.on_poll();
 }
 
@@ -62,11 +93,12 @@ ntp::Packet Source::make_request(std::uint64_t cookie, std::uint64_t ticket, Cyc
         request.origin = last_receive_;
         request.receive = {~cookie};
     }
-    requests_.add({request, ticket, {now, StampSource::user}});
+    requests_.add({request, ticket, {now, StampSource::user}, port_});
     if (kind() == SourceKind::peer) {
         request.mesh.emplace().incarnation = self_->incarnation;
-        // Or two nodes that had adopted each other would never part.
-        request.mesh->named = !adopted_until;
+        // Or two nodes that had adopted each other would never part. And only the usual port
+        // is one at which to be adopted.
+        request.mesh->named = !adopted_until && port_ == 0;
     }
     return request;
 }
@@ -164,6 +196,7 @@ SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     report.state = stopped ? text_of(stopped->reason).state : verdict_.state;
     report.grounds = stopped.value_or(verdict_.grounds);
     report.bears_bound = !stopped && verdict_.bears_bound;
+    report.other_anchors = other_anchors && in_reach();
     report.reach = reach_;
     report.poll = interval();
     report.weight = weight;
@@ -179,7 +212,7 @@ SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
         return report;
     }
     const Period nominal = self_->config.nominal_period;
-    const LinkEstimate& estimate = link_.estimate();
+    const LinkEstimate estimate = link_.estimate();
     LinkReport& link = report.link.emplace();
     link.raw_offset = estimate.line.at(now) - self_->raw.time_at(now);
     link.variance = link.noise_variance = estimate.variance;

@@ -38,14 +38,20 @@ public:
     [[nodiscard]] bool has_fixed_interval() const { return interval_.is_fixed(); }
 
     /// Takes up a change of the node's interval.
-    void set_poll() { interval_.set(spec_, self_->config.poll); }
+    void set_poll();
 
     /// Counts a poll. True if a long wait follows polls that the sources got at about one time.
     bool on_poll(Cycles now);
+    /// By which port that poll's request leaves.
+    [[nodiscard]] std::size_t port() const { return port_; }
     ntp::Packet make_request(std::uint64_t cookie, std::uint64_t ticket, Cycles now);
     void on_sent(std::uint64_t ticket, Stamp sent) { requests_.on_sent(ticket, sent); }
 
     [[nodiscard]] bool awaits(const Arrival& in) const;
+    /// For a reply that it awaits.
+    [[nodiscard]] Requests::Request request_of(const Arrival& in) const {
+        return requests_.answered_by(in.packet).value();
+    }
 
     /// Takes a reply that it awaits. False if its contents are impossible.
     bool on_reply(const Arrival& in, const Leaps& leaps, const Answered* answered,
@@ -65,6 +71,9 @@ public:
     [[nodiscard]] std::optional<Grounds> obstacle() const;
     [[nodiscard]] Measurement measurement() const;
 
+    /// What the bound that it alone proves is made of.
+    [[nodiscard]] BoundParts parts_at(Cycles now) const;
+
     /// Until when its latest reply counts as current.
     [[nodiscard]] Cycles fresh_until() const;
     [[nodiscard]] StampSource worst_stamps() const;
@@ -81,11 +90,17 @@ public:
     Cycles due;  ///< Of the next poll.
     /// Set if it was adopted: when it is dropped, unless it names this node again.
     std::optional<Cycles> adopted_until;
-    double weight = 0;  ///< Its share in the estimate, from 0 to 1.
-    Residual residual;  ///< Of its link, while it has a weight.
+    double weight = 0;           ///< Its share in the estimate, from 0 to 1.
+    Residual residual;           ///< Of its link, while it has a weight.
+    bool other_anchors = false;  ///< It has anchors, and they are not this node's.
 
 private:
     static constexpr unsigned kMissedPollsLimit = 8;
+
+    struct StampErrors {
+        Duration sent{};
+        Duration received{};
+    };
 
     [[nodiscard]] bool in_reach() const { return unanswered_ <= kMissedPollsLimit && heard_; }
     void keep_in_reach(Cycles now);
@@ -93,13 +108,14 @@ private:
     void note_delay(Cycles now);
     bool obey_kiss(const ntp::Packet& reply, Actions& actions);
     void on_answer(Cycles now, std::uint64_t incarnation, Actions& actions);
-    void take_server_reply(const LinkNews& news, const ntp::Packet& reply, Duration stamp_error,
+    void take_server_reply(const LinkNews& news, const ntp::Packet& reply, StampErrors errors,
                            Actions& actions);
     void take_peer_reply(LinkNews news, const ntp::MeshField& field, const Answered* answered,
-                         Duration stamp_error, Actions& actions);
+                         StampErrors errors, Actions& actions);
     void feed(const LinkNews& news, const std::optional<Route>& route, Actions& actions);
     void prove(const Exchange& limits);
-    void conclude(Exchange limits);
+    void conclude(Exchange limits, StampErrors errors);
+    void aim_at_target();
     void forget_link();
     void forget_bound();
 
@@ -110,6 +126,7 @@ private:
 
     PollInterval interval_;
     Requests requests_;
+    std::size_t port_ = 0;
     std::optional<Cycles> last_poll_;
     double overslept_ = 0;        ///< The longest that a poll was overdue, since the last reply.
     ntp::WireTime last_receive_;  ///< In the latest reply of a server.
@@ -126,6 +143,7 @@ private:
 
     LinkFeed link_;
     LinkBound bound_;
+    BoundParts parts_;                     ///< As of the latest reply.
     std::optional<Exchange> last_limits_;  ///< Until its follow-up has had its chance.
     LeapBallot ballot_;
     Measurement measured_;

@@ -19,9 +19,15 @@ auth::Room lengthen(Outgoing& out, std::size_t size) {
     if (size <= out.buffer.size()) {
         return {out.buffer.data(), size};
     }
-    out.long_bytes.assign(out.buffer.begin(), out.buffer.begin() + written);
+    if (out.long_bytes.empty()) {
+        out.long_bytes.assign(out.buffer.begin(), out.buffer.begin() + written);
+    }
     out.long_bytes.resize(size);
     return out.long_bytes;
+}
+
+void append(Outgoing& out, auth::Bytes fields) {
+    std::ranges::copy(fields, lengthen(out, out.size + fields.size()).last(fields.size()).begin());
 }
 
 Authentication SourceGuard::method(const SharedKeys& keys) const {
@@ -39,9 +45,10 @@ bool SourceGuard::is_at(const Endpoint& endpoint) const {
     return own != nullptr && own->address == endpoint.address && own->port == endpoint.port;
 }
 
-bool SourceGuard::seal(const ntp::Packet& request, const SharedKeys& keys,
+bool SourceGuard::seal(const ntp::Packet& request, auth::Bytes fields, const SharedKeys& keys,
                        const auth::Random& random, Outgoing& out) {
     out.size = ntp::write(request, out.buffer);
+    append(out, fields);
     switch (method(keys)) {
         case Authentication::none:
             return true;
@@ -74,7 +81,7 @@ bool SourceGuard::seal(const ntp::Packet& request, const SharedKeys& keys,
 }
 
 const char* SourceGuard::fault_of(const ntp::Packet& reply, auth::Bytes bytes,
-                                  const SharedKeys& keys) {
+                                  const SharedKeys& keys, bool usual_port) {
     switch (method(keys)) {
         case Authentication::none:
             break;
@@ -83,7 +90,7 @@ const char* SourceGuard::fault_of(const ntp::Packet& reply, auth::Bytes bytes,
             if (!seal || !reply.mesh) {
                 return "it is not under the mesh key; give that host the same mesh_key_file";
             }
-            token_ = seal->token;
+            token_ = usual_port ? seal->token : token_;  // It names the port.
             unanswered_ = 0;
             break;
         }

@@ -53,11 +53,12 @@ public:
 
     /// Fills in the bytes and the destination of `out`, which has its ticket. False if there is
     /// no key to do it with: nothing is ever sent unprotected instead.
-    bool seal(const ntp::Packet& request, const SharedKeys& keys, const auth::Random& random,
-              Outgoing& out);
+    bool seal(const ntp::Packet& request, auth::Bytes fields, const SharedKeys& keys,
+              const auth::Random& random, Outgoing& out);
 
     /// Null if a reply to an open request may be used, or else what is wrong with it.
-    const char* fault_of(const ntp::Packet& reply, auth::Bytes bytes, const SharedKeys& keys);
+    const char* fault_of(const ntp::Packet& reply, auth::Bytes bytes, const SharedKeys& keys,
+                         bool usual_port);
 
     /// True if it is worth a warning.
     bool count_failure();
@@ -81,5 +82,6 @@ private:
 
 /// Lengthens what is in the buffer of `out`, and returns all of its bytes.
 auth::Room lengthen(Outgoing& out, std::size_t size);
+void append(Outgoing& out, auth::Bytes fields);
 
 }  // namespace meshclock

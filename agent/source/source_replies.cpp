@@ -88,7 +88,7 @@ bool Source::awaits(const Arrival& in) const {
 bool Source::on_reply(const Arrival& in, const Leaps& leaps, const Answered* answered,
                       Actions& actions) {
     const ntp::Packet& reply = in.packet;
-    const Requests::Request request = requests_.answered_by(reply).value();
+    const Requests::Request request = request_of(in);
     if (obey_kiss(reply, actions)) {
         requests_ = {};
         return true;
@@ -124,11 +124,11 @@ bool Source::on_reply(const Arrival& in, const Leaps& leaps, const Answered* ans
     on_answer(in.received.at, mesh ? mesh->incarnation : 0, actions);
     fault_ = fault;
     measured_.stratum = reply.stratum;
-    const Duration stamp_error = std::max(request.sent.error, in.received.error);
+    const StampErrors errors{request.sent.error, in.received.error};
     if (mesh && mesh->incarnation != self_->incarnation) {
-        take_peer_reply(news, *mesh, answered, stamp_error, actions);
+        take_peer_reply(news, *mesh, answered, errors, actions);
     } else if (!fault) {
-        take_server_reply(news, reply, stamp_error, actions);
+        take_server_reply(news, reply, errors, actions);
     }
     return true;
 }
@@ -173,7 +173,7 @@ void Source::keep_in_reach(Cycles now) {
     dropped_.reset();
 }
 
-void Source::take_server_reply(const LinkNews& news, const ntp::Packet& reply, Duration stamp_error,
+void Source::take_server_reply(const LinkNews& news, const ntp::Packet& reply, StampErrors errors,
                                Actions& actions) {
     const Cycles asked = news.exchange.sent;
     last_receive_ = reply.receive;
@@ -190,11 +190,12 @@ void Source::take_server_reply(const LinkNews& news, const ntp::Packet& reply, D
     measured_.link.variance =
         std::pow(ntp::from_short(std::max(reply.root_dispersion, 1U) - 1), 2) +
         std::pow(news.resolution, 2) / 3;
-    conclude(widened(news.exchange, from_seconds(reply.error_limit()) + stamp_error + 1ns));
+    parts_.upstream = reply.error_limit();
+    conclude(widened(news.exchange, from_seconds(reply.error_limit()) + 1ns), errors);
 }
 
 void Source::take_peer_reply(LinkNews news, const ntp::MeshField& field, const Answered* answered,
-                             Duration stamp_error, Actions& actions) {
+                             StampErrors errors, Actions& actions) {
     const Exchange& exchange = news.exchange;
     const std::optional<Exchange> shared = link_.shared_in(field, answered);
     measured_.false_exchange = shared && !link_.possible(*shared);
@@ -212,8 +213,10 @@ void Source::take_peer_reply(LinkNews news, const ntp::MeshField& field, const A
     measured_.distance = 0;
     measured_.link = neighbour_in(field, exchange.received, link_.estimate().line);
     measured_.mutual = field.shared.has_value();
-    conclude(
-        widened({exchange.sent, theirs.latest, theirs.earliest, exchange.received}, stamp_error));
+    parts_.upstream = std::max(
+        to_seconds(theirs.latest - theirs.earliest + (field.raw_sent - field.raw_received)) / 2,
+        0.0);
+    conclude({exchange.sent, theirs.latest, theirs.earliest, exchange.received}, errors);
 }
 
 void Source::on_sample(RefclockSample sample, const Leaps& leaps, Actions& actions) {
@@ -241,7 +244,8 @@ void Source::on_sample(RefclockSample sample, const Leaps& leaps, Actions& actio
     measured_.link.fast = link_.estimate().line;
     // Its error is taken to be spread evenly between its limits.
     measured_.link.variance = exact ? 0 : std::pow(to_seconds(sample.error), 2) / 3;
-    conclude(limits);
+    parts_.upstream = to_seconds(sample.error);
+    conclude(limits, {});
 }
 
 /// Gives the estimator an exchange. `route` is empty for a peer without a time.
@@ -271,7 +275,9 @@ void Source::prove(const Exchange& limits) {
 }
 
 /// Adds to the measurement what the link itself shows. `limits` take in the source's own error.
-void Source::conclude(Exchange limits) {
+void Source::conclude(Exchange limits, StampErrors errors) {
+    limits.remote_received += errors.sent;
+    limits.remote_sent -= errors.received;
     last_limits_ = limits = widened(limits, ballot_.doubt);
     prove(limits);
     note_delay(limits.received);
@@ -279,6 +285,12 @@ void Source::conclude(Exchange limits) {
     measured_.asked = limits.sent;
     measured_.overslept = std::exchange(overslept_, 0);
     measured_.bound = *bound_.bound();
+    const double width = measured_.bound.interval.half_width();
+    parts_.upstream = std::min(parts_.upstream + to_seconds(ballot_.doubt), width);
+    parts_.stamps =
+        std::min(to_seconds(errors.sent + errors.received) / 2, width - parts_.upstream);
+    parts_.path = width - parts_.upstream - parts_.stamps;
+    aim_at_target();
     measured_.latest = bound_.at_any_rate();
     measured_.settled = bound_.settled();
     measured_.ready =
@@ -286,7 +298,7 @@ void Source::conclude(Exchange limits) {
     if (link_.exchanges() == 0) {
         return;
     }
-    const LinkEstimate& estimate = link_.estimate();
+    const LinkEstimate estimate = link_.estimate();
     interval_.on_estimate(estimate);
     measured_.distance += estimate.round_trip / 2;
     Neighbour& link = measured_.link;
@@ -302,7 +314,7 @@ void Source::conclude(Exchange limits) {
 }
 
 void Source::forget_link() {
-    link_ = LinkFeed(*self_, name());
+    link_ = LinkFeed(*self_, spec_);
     measured_.ready = false;
 }
 

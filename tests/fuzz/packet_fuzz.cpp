@@ -51,6 +51,9 @@ public:
         for (unsigned id = 0; id < requests_.size(); ++id) {
             node_.set_address(id, host(id), now_);
         }
+        node_.set_anchors({{{.hash = 0, .size = 1, .placed = true},
+                            {.hash = 1, .size = 3, .placed = true, .own = 0}}},
+                          now_);
         node_.start_nts(kNts, {{kNtsKeys, {auth::Cookie(100)}}, host(kNts)}, now_);
         poll();
     }

@@ -53,14 +53,18 @@ def test_old_and_new_agents_keep_true_bounds_and_can_take_each_other_s_place(lab
     flags = keyed(lab) if sealed else ()
     ports = [free_port() for _ in HOPS]
 
+    # Today's agents also ask for fleet time, which the old ones know nothing of.
+    news = ("--anchor", f"127.0.0.1:{ports[builds.index(BUILD) + 2]}")
+
     def start(node, build):
         peers = [ports[a + b - node] for a, b in LINKS if node in (a, b)]
         return (lab.agent if node else lab.reference)(
-            *flags, *peer_flags(peers), port=ports[node], poll=POLL, build=build,
-            run_dir=lab.folder / f"node{node}")
+            *flags, *peer_flags(peers), *(news if build == BUILD else ()), port=ports[node],
+            poll=POLL, build=build, run_dir=lab.folder / f"node{node}")
 
     agents = [start(node, builds[node % 2]) for node in range(len(HOPS))]
     watch(lab, agents)
+    agents[4 if builds[0] == BUILD else 1].text("wait", "--fleet", "--timeout", 30)
     if sealed:
         for build in builds:
             found = ask(build, agents[0], "mesh")

@@ -4,6 +4,7 @@
 import socket
 import struct
 import threading
+import time
 
 from harness import NTP_EPOCH, raw_ns
 
@@ -17,6 +18,7 @@ class Server:
 
     def __init__(self, truth, **habits):
         self.offset = 0
+        self.delay = 0         # Of the path, in each direction.
         self.late = 0          # Added to the transmit time alone.
         self.precision = -25   # From 0 up, its stamps are whole seconds.
         self.stratum = 1
@@ -29,6 +31,7 @@ class Server:
         assert set(habits) <= set(vars(self))
         vars(self).update(habits)
         self.requests = []     # When each came.
+        self.ports = []        # Where each came from.
         self._truth = truth
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.bind(("127.0.0.1", 0))
@@ -51,8 +54,12 @@ class Server:
             except TimeoutError:
                 continue
             self.requests.append(raw_ns() / 1e9)
+            self.ports.append(client[1])
             if not self.silent and self.version in (None, request[0] >> 3 & 7):
-                self._socket.sendto(self._reply(request), client)
+                time.sleep(self.delay)
+                reply = self._reply(request)
+                time.sleep(self.delay)
+                self._socket.sendto(reply, client)
 
     def _reply(self, request):
         now = self._truth.at(raw_ns()) + round(self.offset * 10**9)

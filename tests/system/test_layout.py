@@ -6,8 +6,9 @@ import re
 from harness import ROOT
 
 # Each may include only from itself and from those before it.
-ORDER = ["base", "ntp", "auth", "link", "bound", "clock", "mesh", "select", "source", "server",
-         "node", "client", "host", "config", "daemon", "analysis", "sim", "import", "cli"]
+ORDER = ["base", "ntp", "auth", "link", "bound", "clock", "mesh", "select", "source", "fleet",
+         "server", "node", "client", "host", "config", "daemon", "analysis", "sim",
+         "import", "cli"]
 
 
 def test_includes_point_one_way():

@@ -59,7 +59,10 @@ def test_metrics_pass_promtool_tell_the_truth_and_are_documented(lab):
     assert 0 < values[f'source_round_trip_seconds{{source="{server}",address="{server}"}}'] < 0.01
     assert 'state="unreachable"' in page
 
-    names = set(re.findall(r"^# TYPE meshclock_(\w+)", page, re.MULTILINE))
+    # Some appear only with anchors, or after a while.
+    source = (ROOT / "agent/daemon/services/metrics.cpp").read_text()
+    names = set(re.findall(r'{"(\w+)",\s+"[A-Z1]', source))
+    assert set(re.findall(r"^# TYPE meshclock_(\w+)", page, re.MULTILINE)) <= names
     rules = (ROOT / "monitoring" / "alerts.yml").read_text()
     assert set(re.findall(r"meshclock_(\w+)", rules)) <= names
     assert names <= set(re.findall(r"`(\w+)", (ROOT / "docs" / "monitoring.md").read_text()))

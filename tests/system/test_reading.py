@@ -69,8 +69,9 @@ def test_the_library_exports_only_its_api_and_needs_only_libc():
     library = BUILD / "libmeshclock.so"
     names = re.findall(r" T (\w+)", output_of("nm", "--dynamic", "--defined-only", library))
     assert names == [f"meshclock_{name}" for name in
-                     ("after", "before", "clockid", "close", "difference", "monotonic_raw", "now",
-                      "now_tai", "open", "wait_until_past")]
+                     ("after", "after_fleet", "before", "before_fleet", "clockid", "close",
+                      "difference", "monotonic_raw", "now", "now_fleet", "now_fleet_with_id",
+                      "now_tai", "open", "wait_until_past", "wait_until_past_fleet")]
     dynamic = output_of("readelf", "--dynamic", library)
     assert re.findall(r"\((?:NEEDED|SONAME)\).*\[(.*)\]", dynamic) == [
         "libc.so.6", "libmeshclock.so.1"]

@@ -201,7 +201,7 @@ def test_status_names_what_the_bound_rests_on_and_sources_fits_a_terminal(lab, s
     agent = lab.agent("--server", near.address, "--server", far.address, "--server", long_name)
     reasons_are(agent, "nearest", "nearest", "no_reply")
     assert agent.status()["bound_rests_on"] == [near.address]
-    assert re.search(rf"^Sources in use +2 of 3 configured\nBound rests on +{near.address}$",
+    assert re.search(rf"^Sources in use +2 of 3 configured\nBound rests on +{near.address} \(one",
                      agent.text("status"), re.MULTILINE)
     text = agent.text("sources")
     assert max(map(len, text.splitlines())) <= 80

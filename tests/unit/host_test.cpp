@@ -132,7 +132,7 @@ TEST_CASE("a reader that races with the writer sees no torn formula") {
         for (int hour = 0; hour < 500'000; ++hour) {
             update.anchor = counter.read().count;
             update.time_ns = update.earliest_ns = update.latest_ns = Duration{hour * 1h}.count();
-            page.publish(update);
+            page.publish(Block::utc, update);
         }
         done = true;
     });

@@ -342,9 +342,11 @@ TEST_CASE("a missed stamp costs one sample, and a change of stamps does not move
     CHECK(bench.source().rx_stamps == StampSource::user);
 }
 
-TEST_CASE("a stamp's own uncertainty widens the bound") {
+TEST_CASE("a receive stamp's own uncertainty widens the one end of the bound that rests on it") {
     Bench bench(each_second());
     bench.stamp_error = 1ms;
     bench.run(20);
-    CHECK(bench.source().bound.value() > 1.1e-3);
+    CHECK(bench.source().bound.value() == Approx(0.65e-3).margin(0.05e-3));
+    const meshclock_formula& formula = bench.node.formula();
+    CHECK(formula.time_ns - formula.earliest_ns > 1'100'000);
 }

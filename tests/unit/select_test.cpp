@@ -43,6 +43,21 @@ TEST_CASE("each end of the bound has more sources behind it than may be lying") 
     CHECK(std::ranges::count(selection.verdicts, true, &Verdict::bears_bound) == bearers);
 }
 
+TEST_CASE("a named server gives the bound by itself, unless it is contradicted or liars is set") {
+    const auto [claims, named, liars, half_width] =
+        GENERATE(table<Claims, bool, std::optional<unsigned>, double>({
+            {{{0, 1}, {0, 2}, {0, 3}}, true, std::nullopt, 1},
+            {{{0, 1}, {0, 2}, {0, 3}}, false, std::nullopt, 2},
+            {{{0, 1}, {0, 2}, {0, 3}}, true, 1, 2},
+            {{{9, 1}, {0, 2}, {0, 3}}, true, std::nullopt, 2},
+            {{{-3, 1}, {3, 1}, {0, 9}}, true, std::nullopt, 4},
+        }));
+    Panel panel(claims.size());
+    panel.sources[0].named_server = named;
+    panel.policy.liars = liars;
+    CHECK(panel.poll(claims).bound.value().interval.half_width() == Approx(half_width));
+}
+
 TEST_CASE("the loss of a source narrows the bound only as far as new replies bear it out") {
     Panel panel(3);
     const auto width = [](const Selection& made) {

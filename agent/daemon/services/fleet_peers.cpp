@@ -27,14 +27,14 @@ Fleet::Health health_of(const SourceReport& source) {
     return source.reach != 0 ? Fleet::Health::answering : Fleet::Health::on_trial;
 }
 
-}  // namespace
-
-Endpoint FleetPeers::listener() const {
-    return agent_->settings.listen.value_or(Endpoint{Address{}, kNtpPort});
+Endpoint listener_of(const Settings& settings) {
+    return settings.listen.value_or(Endpoint{Address{}, kNtpPort});
 }
 
-std::vector<Endpoint> FleetPeers::own_among(std::span<const Endpoint> addresses) const {
-    const Endpoint listen = listener();
+}  // namespace
+
+std::vector<Endpoint> own_among(std::span<const Endpoint> addresses, const Settings& settings) {
+    const Endpoint listen = listener_of(settings);
     const bool everywhere = is_wildcard(listen.address);
     const std::vector<Address> own = everywhere ? own_addresses() : std::vector{listen.address};
     std::vector<Endpoint> found;
@@ -47,7 +47,7 @@ std::vector<Endpoint> FleetPeers::own_among(std::span<const Endpoint> addresses)
 
 bool FleetPeers::is_fleet(std::span<const Endpoint> answer) const {
     return answer.size() > 2 || (answer.size() == 2 && is_v4(answer[0]) == is_v4(answer[1])) ||
-           !own_among(answer).empty();
+           !own_among(answer, agent_->settings).empty();
 }
 
 // With both families each host would be a member twice. The rule must give all hosts the same
@@ -59,7 +59,7 @@ std::vector<Endpoint> FleetPeers::in_one_family() const {
     if (v4.empty() || v6.empty()) {
         return addresses_;
     }
-    if (const Address listen = listener().address; listen != Address{}) {
+    if (const Address listen = listener_of(agent_->settings).address; listen != Address{}) {
         return listen.is_v4() ? v4 : v6;
     }
     const bool routes_v4 = own_address_towards(v4.front()).has_value();
@@ -76,8 +76,9 @@ void FleetPeers::set_addresses(std::vector<Endpoint> addresses) {
 
 void FleetPeers::arrange() {
     std::vector<Endpoint> members = in_one_family();
-    Endpoint self = listener();
-    const std::vector<Endpoint> own = members.empty() ? members : own_among(members);
+    Endpoint self = listener_of(agent_->settings);
+    const std::vector<Endpoint> own =
+        members.empty() ? members : own_among(members, agent_->settings);
     if (!own.empty()) {
         self = own.front();
     } else if (!members.empty() && is_wildcard(self.address)) {

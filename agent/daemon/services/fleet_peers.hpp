@@ -12,6 +12,9 @@
 
 namespace meshclock {
 
+/// Those of the addresses at which an agent with these settings listens on this host.
+std::vector<Endpoint> own_among(std::span<const Endpoint> addresses, const Settings& settings);
+
 class FleetPeers {
 public:
     explicit FleetPeers(const Agent& agent) : agent_(&agent) {}
@@ -34,8 +37,6 @@ private:
         Fleet::Health health = Fleet::Health::on_trial;
     };
 
-    [[nodiscard]] Endpoint listener() const;
-    [[nodiscard]] std::vector<Endpoint> own_among(std::span<const Endpoint> addresses) const;
     [[nodiscard]] std::vector<Endpoint> in_one_family() const;
     void arrange();
     bool note_aliases(const NodeReport& report, double seconds);

@@ -76,8 +76,7 @@ void add_clock(Page& page, const AgentStatus& status) {
     }
     const auto time = meshclock_time_at(&formula, now);
     page.add({"bound_seconds", "The furthest that true time can be from the clock."},
-             seconds(std::max(time - meshclock_earliest_at(&formula, now, time),
-                              meshclock_latest_at(&formula, now, time) - time)));
+             seconds(bound_at(formula, status.now).count()));
     page.add({"estimated_error_seconds", "One standard deviation, if paths are symmetric."},
              seconds(formula.estimated_error_ns));
     page.add({"system_offset_seconds", "The clock less the system clock."},
@@ -87,6 +86,61 @@ void add_clock(Page& page, const AgentStatus& status) {
     page.add({"update_age_seconds", "Time since the clock was last updated."},
              seconds(meshclock_difference_at(&formula, now) - formula.difference_ns));
     page.add({"hops", "Links to the nearest reference."}, number(formula.hops));
+}
+
+void add_bound(Page& page, const AgentStatus& status) {
+    for (const auto& [part, length] : status.bound_parts()) {
+        page.add({"bound_part_seconds", "What the bound is made of."}, length, label("part", part));
+    }
+    const BoundReport& bound = status.report.bound;
+    if (bound.target) {
+        page.add({"bound_target_seconds", "The bound that polling aims for."},
+                 seconds(bound.target->count()));
+        page.add(
+            {"bound_target_met", "1 if the target is met. The label says what keeps it from that."},
+            number(bound.shortfall == Shortfall::none),
+            label("obstacle", name_of(bound.shortfall)));
+    }
+    page.add({"max_drift_ratio", "How far the bound allows the counter's rate to change."},
+             bound.max_drift);
+    page.add(
+        {"rate_change_seen_ratio", "The most that the counter's rate has been seen to change."},
+        bound.rate_change);
+}
+
+void add_fleet(Page& page, const FleetStatus& fleet, const AgentStatus& status) {
+    const meshclock_status state = fleet.status_at(status.now);
+    for (const auto any : {MESHCLOCK_UNSYNCHRONIZED, MESHCLOCK_SYNCHRONIZED, MESHCLOCK_HOLDOVER}) {
+        page.add({"fleet_status", "1 for the status that readers of fleet time see."},
+                 number(any == state), label("status", name_of(any)));
+    }
+    page.add(
+        {"fleet_info", "The fleet id, the hash of the anchors, and this host's role among them."},
+        1,
+        fmt::format("{},{},{}",
+                    label("fleet_id", state == MESHCLOCK_UNSYNCHRONIZED
+                                          ? ""
+                                          : fmt::format("{:016x}", fleet.formula.fleet_id)),
+                    label("anchor_set", fmt::format("{:08x}", fleet.sets.front().set)),
+                    label("role", name_of(fleet.sets.front().role))));
+    for (std::size_t i = 0; i < fleet.names.size(); ++i) {
+        page.add({"fleet_anchor_heard", "1 if the anchor's leases keep coming."},
+                 number(bool{fleet.sets.front().heard[i]}), label("anchor", fleet.names[i]));
+    }
+    const std::optional<Timestamp> utc = status.time();
+    for (const FleetProblem& problem : problems_of(fleet, status.report, status.now, utc)) {
+        page.add({"fleet_problem",
+                  "Something is wrong with fleet time; `meshclock status` explains it."},
+                 1, label("problem", problem.word));
+    }
+    if (state != MESHCLOCK_UNSYNCHRONIZED) {
+        page.add({"fleet_bound_seconds",
+                  "The furthest that fleet time can be from this host's reading."},
+                 seconds(bound_at(fleet.formula, status.now).count()));
+        page.add({"fleet_utc_offset_seconds", "Fleet time less the clock."},
+                 utc ? seconds(meshclock_time_at(&fleet.formula, status.now.count) - unix_ns(*utc))
+                     : Value{});
+    }
 }
 
 void add_agent(Page& page, const AgentStatus& status) {
@@ -222,6 +276,10 @@ void add_sources(Page& page, const std::vector<SourceReport>& reports) {
 std::string metrics_text(const AgentStatus& status) {
     Page page;
     add_clock(page, status);
+    add_bound(page, status);
+    if (status.fleet) {
+        add_fleet(page, *status.fleet, status);
+    }
     add_agent(page, status);
     add_fields(page, status.fields);
     add_packets(page, status.report.packets);

@@ -20,7 +20,34 @@ constexpr double kPoolPatience = 16;
 }  // namespace
 
 Names::Names(Agent agent) : agent_(std::move(agent)), last_review_(agent_.counter.read()) {
+    Names::on_reload();
+}
+
+void Names::on_reload() {
+    anchors_.apply_settings(agent_.counter.read());
     apply_settings();
+}
+
+void Names::describe(AgentStatus& status) const {
+    if (status.fleet) {
+        anchors_.describe(*status.fleet);
+    }
+}
+
+/// Those of the settings, and the other anchors that are not among this node's sources already.
+std::vector<SourceSetting> Names::all_peers() const {
+    const Settings& settings = agent_.settings;
+    std::vector<SourceSetting> peers = settings.peers;
+    for (const SourceSetting& anchor : anchors_.peers()) {
+        const auto is_it = [&](const SourceSetting& any) {
+            const std::string name = anchor_name(any.target);
+            return name == anchor.name || name == anchor_name(anchor.target);
+        };
+        if (std::ranges::none_of(peers, is_it) && std::ranges::none_of(settings.servers, is_it)) {
+            peers.push_back(anchor);
+        }
+    }
+    return peers;
 }
 
 /// Out of `items_` if it is there, and otherwise new.
@@ -42,11 +69,12 @@ Names::Item Names::take_item(const SourceSetting& setting, Role role) {
 void Names::apply_settings() {
     const Cycles now = agent_.counter.read();
     const Settings& settings = agent_.settings;
+    const std::vector<SourceSetting> peers = all_peers();
     std::vector<Item> wanted;
     std::set<Endpoint> fixed;
     for (const auto& [list, role] : {std::pair{&settings.servers, Role::server},
                                      {&settings.pools, Role::pool},
-                                     {&settings.peers, Role::peer}}) {
+                                     {&peers, Role::peer}}) {
         for (const SourceSetting& setting : *list) {
             Item& item = wanted.emplace_back(take_item(setting, role));
             item.slots.resize(item.is_fleet ? 0 : item.fixed ? 1 : setting.count, now);
@@ -100,7 +128,7 @@ void Names::turn(std::span<const pollfd> /*descriptors*/, Cycles now) {
     if (!deadline_) {
         return;
     }
-    if (std::ranges::any_of(items_, has_result)) {
+    if (std::ranges::any_of(items_, has_result) || anchors_.has_result()) {
         review(now);  // A source may have recovered meanwhile.
         take_answers(now);
         review(now);
@@ -156,6 +184,12 @@ void Names::list_peers() {
 void Names::review(Cycles now) {
     const Period period = agent_.counter.nominal_period();
     seconds_ += std::max(period.between(std::exchange(last_review_, now), now), 0.0);
+    const std::vector<SourceSetting> before = anchors_.peers();
+    const std::optional<double> anchors_due = anchors_.review(seconds_, now);
+    const auto address_of = [](const SourceSetting& peer) { return anchor_name(peer.target); };
+    if (!std::ranges::equal(before, anchors_.peers(), {}, address_of, address_of)) {
+        apply_settings();
+    }
     const NodeReport report = agent_.node.report(now);
     double wait = kSlowestReview;
     for (const SourceReport& source : report.sources) {
@@ -164,7 +198,8 @@ void Names::review(Cycles now) {
 
     const bool fleet_lost_one = fleet_.review(report, taken(), seconds_);
     const double interval = to_seconds(agent_.settings.fleet.lookup_interval);
-    bool has_names = false;
+    bool has_names = anchors_due.has_value();
+    wait = anchors_due ? std::min(wait, *anchors_due - seconds_) : wait;
     for (Item& item : items_) {
         if (!item.watch) {
             continue;

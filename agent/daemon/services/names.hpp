@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "daemon/service.hpp"
+#include "daemon/services/anchor_names.hpp"
 #include "daemon/services/fleet_peers.hpp"
 #include "daemon/services/name_watch.hpp"
 #include "daemon/services/source_slots.hpp"
@@ -22,8 +23,9 @@ public:
     void turn(std::span<const pollfd> descriptors, Cycles now) override;
 
     /// Adds and removes the difference, so the other sources keep their estimates.
-    void on_reload() override { apply_settings(); }
+    void on_reload() override;
     void on_counter_reset(Cycles now) override;
+    void describe(AgentStatus& status) const override;
 
 private:
     /// Of `servers`, `pools` or `peers`.
@@ -35,6 +37,7 @@ private:
         bool is_fleet = false;  ///< Then it has no slot.
     };
 
+    [[nodiscard]] std::vector<SourceSetting> all_peers() const;
     void apply_settings();
     Item take_item(const SourceSetting& setting, SourceSlots::Role role);
     [[nodiscard]] std::set<Endpoint> taken() const;
@@ -45,6 +48,7 @@ private:
     Agent agent_;
     std::vector<Item> items_;
     FleetPeers fleet_{agent_};
+    AnchorNames anchors_{agent_};
     std::optional<Cycles> deadline_;
     Cycles last_review_;
     double seconds_ = 0;  ///< At the last review. It runs on through a reset of the counter.

@@ -73,7 +73,7 @@ void warn_of_weaknesses(const Settings& settings) {
             log_warning(warning);
         }
     }
-    if (!settings.peers.empty() && security.mesh_key_file.empty()) {
+    if (settings.in_mesh() && security.mesh_key_file.empty()) {
         log_warning(
             "the peers are not authenticated, so whoever is on the path can forge their time; "
             "give every node the same mesh_key_file");

@@ -51,6 +51,7 @@ Json source_json(const SourceReport& source) {
     json["reason"] = text_of(source.grounds.reason).word;
     json["explanation"] = "It " + explain(source.grounds) + ".";
     json["bears_bound"] = source.bears_bound;
+    json["different_anchors"] = source.other_anchors;
     json["reach"] = source.reach;
     json["poll_ns"] = nanoseconds(source.poll);
     json["hops"] = source.hops ? Json(*source.hops) : Json();
@@ -83,8 +84,7 @@ Json clock_json(const AgentStatus& status) {
     const auto time = meshclock_time_at(&formula, now);
     Json json;
     json["time_ns"] = time;
-    json["bound_ns"] = std::max(time - meshclock_earliest_at(&formula, now, time),
-                                meshclock_latest_at(&formula, now, time) - time);
+    json["bound_ns"] = bound_at(formula, status.now).count();
     json["estimated_error_ns"] = formula.estimated_error_ns;
     json["system_offset_ns"] = time - unix_ns(status.system_time);
     json["frequency_ppm"] =
@@ -109,6 +109,48 @@ void add_selection(Json& json, const NodeReport& report) {
     json["local_time"] = report.local_time;
 }
 
+void add_bound(Json& json, const AgentStatus& status) {
+    Json& parts = json["bound_parts"];
+    for (const auto& [name, seconds] : status.bound_parts()) {
+        parts[std::string{name} + "_ns"] = nanoseconds(seconds);
+    }
+    const BoundReport& bound = status.report.bound;
+    add_fields(json,
+               {{"bound_target_ns", bound.target.value_or(0ns).count()},
+                {"bound_target_met", bound.shortfall == Shortfall::none},
+                {"bound_target_obstacle", name_of(bound.shortfall)},
+                {"bound_target_explanation", fmt::format("It {}.", explain(bound.shortfall))}},
+               bound.target.has_value());
+    json["max_drift_ppm"] = std::round(bound.max_drift * 1e12) / 1e6;
+    json["rate_change_seen_ppm"] = bound.rate_change ? Json(*bound.rate_change * 1e6) : Json();
+}
+
+Json fleet_json(const FleetStatus& fleet, const AgentStatus& status) {
+    const meshclock_status state = fleet.status_at(status.now);
+    const std::int64_t time = meshclock_time_at(&fleet.formula, status.now.count);
+    const std::optional<Timestamp> utc = status.time();
+    Json json{{"status", name_of(state)}};
+    add_fields(json,
+               {{"fleet_id", fmt::format("{:016x}", fleet.formula.fleet_id)},
+                {"time_ns", time},
+                {"bound_ns", bound_at(fleet.formula, status.now).count()},
+                {"utc_offset_ns", utc ? Json(time - unix_ns(*utc)) : Json()}},
+               state != MESHCLOCK_UNSYNCHRONIZED);
+    json["anchor_set"] = fmt::format("{:08x}", fleet.sets.front().set);
+    json["role"] = name_of(fleet.sets.front().role);
+    json["covers_next_anchors"] = fleet.sets.size() > 1 ? Json(fleet.sets.back().has_time) : Json();
+    Json& anchors = json["anchors"] = Json::array();
+    for (std::size_t i = 0; i < fleet.names.size(); ++i) {
+        anchors.push_back({{"name", fleet.names[i]}, {"heard", bool{fleet.sets.front().heard[i]}}});
+    }
+    Json& problems = json["problems"] = Json::array();
+    for (const FleetProblem& problem : problems_of(fleet, status.report, status.now, utc)) {
+        problems.push_back(
+            {{"problem", problem.word}, {"cause", problem.cause}, {"cure", problem.cure}});
+    }
+    return json;
+}
+
 Json packets_json(const PacketCounts& counts) {
     Json json;
     json["requests_sent"] = counts.requests_sent;
@@ -125,6 +167,38 @@ Json packets_json(const PacketCounts& counts) {
 
 }  // namespace
 
+Duration bound_at(const meshclock_formula& formula, Cycles now) {
+    const auto time = meshclock_time_at(&formula, now.count);
+    return Duration{std::max(time - meshclock_earliest_at(&formula, now.count, time),
+                             meshclock_latest_at(&formula, now.count, time) - time)};
+}
+
+std::optional<Timestamp> AgentStatus::time() const {
+    return formula.status != MESHCLOCK_UNSYNCHRONIZED
+               ? std::optional{from_unix_ns(meshclock_time_at(&formula, now.count))}
+               : std::nullopt;
+}
+
+// Several sources together may prove more than the widest of them, so each part gets at most what
+// those before it leave.
+std::vector<std::pair<std::string_view, double>> AgentStatus::bound_parts() const {
+    const std::optional<BoundParts>& parts = report.bound.parts;
+    if (!parts || !time()) {
+        return {};
+    }
+    std::vector<std::pair<std::string_view, double>> named{{"upstream", parts->upstream},
+                                                           {"path", parts->path},
+                                                           {"timestamps", parts->stamps},
+                                                           {"drift", parts->drift},
+                                                           {"other", INFINITY}};
+    double left = to_seconds(bound_at(formula, now));
+    for (auto& part : named) {
+        part.second = std::min(part.second, left);
+        left -= part.second;
+    }
+    return named;
+}
+
 std::string status_document(const AgentStatus& status) {
     const meshclock_status state = meshclock_status_at(&status.formula, status.now.count);
     Json json;
@@ -133,6 +207,8 @@ std::string status_document(const AgentStatus& status) {
     add_fields(json, clock_json(status), state != MESHCLOCK_UNSYNCHRONIZED);
     json["sources_in_use"] = status.formula.sources;
     add_selection(json, status.report);
+    add_bound(json, status);
+    json["fleet"] = status.fleet ? fleet_json(*status.fleet, status) : Json();
     json["counter"] = name_of(status.counter);
     json["timestamps"] = name_of(status.timestamps);
     json["timestamps_in_use"] = name_of(static_cast<StampSource>(status.formula.stamps));

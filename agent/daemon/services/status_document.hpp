@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base/stamp.hpp"
+#include "daemon/services/fleet_status.hpp"
 #include "source/report.hpp"
 
 namespace meshclock {
@@ -32,8 +33,17 @@ struct AgentStatus {
     std::optional<Endpoint> listen;
     bool reference = false;
     bool steering = false;
-    std::vector<StatusField> fields{};  ///< From the services.
+    std::vector<StatusField> fields{};   ///< From the services.
+    std::optional<FleetStatus> fleet{};  ///< If there are anchors.
+
+    /// The published time, if there is one.
+    [[nodiscard]] std::optional<Timestamp> time() const;
+    /// The parts of the published bound, and what they leave unexplained.
+    [[nodiscard]] std::vector<std::pair<std::string_view, double>> bound_parts() const;
 };
+
+/// The furthest that either end of a formula's bound is from its time.
+Duration bound_at(const meshclock_formula& formula, Cycles now);
 
 std::string status_document(const AgentStatus& status);
 

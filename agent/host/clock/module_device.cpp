@@ -51,12 +51,13 @@ void ModuleDevice::start_afresh() const {
     }
 }
 
-meshclock_formula ModuleDevice::formula() const {
+meshclock_formula ModuleDevice::formula(std::size_t offset) const {
+    const meshclock_page* block = meshclock_block(page_.get(), offset);
     meshclock_formula copy{};
     std::uint32_t sequence = 0;
     do {
-        copy = *meshclock_read_begin(page_.get(), &sequence);
-    } while (meshclock_read_retry(page_.get(), sequence, 0) != 0);
+        copy = *meshclock_read_begin(block, &sequence);
+    } while (meshclock_read_retry(block, sequence, 0) != 0);
     return copy;
 }
 

@@ -18,7 +18,7 @@ public:
     void start_afresh() const;
 
     /// The one in force.
-    [[nodiscard]] meshclock_formula formula() const;
+    [[nodiscard]] meshclock_formula formula(std::size_t offset = 0) const;
     [[nodiscard]] int ptp_index() const { return page_->ptp_index; }
 
 private:

@@ -48,13 +48,6 @@ void create_blank_page(const std::string& path) {
 
 }  // namespace
 
-meshclock_update no_time(meshclock_counter counter) {
-    meshclock_update update{};
-    update.version = MESHCLOCK_PAGE_VERSION;
-    update.counter = counter;
-    return update;
-}
-
 PageFile::PageFile(const std::string& run_dir, const Counter& counter)
     : path_(run_dir + "/" MESHCLOCK_PAGE_FILE),
       counter_(counter),
@@ -63,10 +56,10 @@ PageFile::PageFile(const std::string& run_dir, const Counter& counter)
 
 PageFile::~PageFile() {
     for (PageWriter& writer : removed_) {
-        writer.publish(no_time(counter_.kind()));
+        writer.withdraw();
     }
     if (FileIdentity::at(path_) != identity_) {
-        writer_.publish(no_time(counter_.kind()));
+        writer_.withdraw();
     }
 }
 
@@ -106,7 +99,7 @@ void PageFile::open_anew() {
         removed_.push_back(std::move(next));
     }
     if (removed_.size() > kMostRemoved) {
-        removed_.front().publish(no_time(counter_.kind()));
+        removed_.front().withdraw();
         removed_.pop_front();
     }
 }
@@ -123,25 +116,27 @@ void PageFile::restore() {
     }
 }
 
-void PageFile::publish(const meshclock_update& update) {
+void PageFile::publish(Block block, const meshclock_update& update) {
     if (meshclock_update_valid(&update) == 0) {
         throw SystemError(EINVAL, "update the page");
     }
     published_ = true;
-    writer_.publish(update);
+    writer_.publish(block, update);
     for (PageWriter& writer : removed_) {
-        writer.publish(update);
+        writer.publish(block, update);
     }
 }
 
 void PageFile::withdraw() {
-    publish(no_time(counter_.kind()));
+    for (const Block block : kBlocks) {
+        publish(block, no_time(counter_.kind(), block));
+    }
 }
 
-void PageFile::set_in_module(bool fed) {
-    writer_.set_in_module(fed);
+void PageFile::set_in_module(Block block, bool fed) {
+    writer_.set_in_module(block, fed);
     for (PageWriter& writer : removed_) {
-        writer.set_in_module(fed);
+        writer.set_in_module(block, fed);
     }
 }
 

@@ -33,15 +33,17 @@ public:
     Found mend();
 
     /// Throws SystemError for an update that is not valid.
-    void publish(const meshclock_update& update);
-    /// Leaves readers with no time.
+    void publish(Block block, const meshclock_update& update);
+    /// Leaves no block with a time.
     void withdraw();
     /// Tells readers whether the module has the same time.
-    void set_in_module(bool fed);
+    void set_in_module(Block block, bool fed);
 
     [[nodiscard]] const std::string& path() const { return path_; }
-    [[nodiscard]] const meshclock_formula& formula() const { return writer_.formula(); }
-    [[nodiscard]] bool in_module() const { return writer_.in_module(); }
+    [[nodiscard]] const meshclock_formula& formula(Block block) const {
+        return writer_.formula(block);
+    }
+    [[nodiscard]] bool in_module(Block block) const { return writer_.in_module(block); }
 
 private:
     void open_anew();
@@ -55,8 +57,5 @@ private:
     std::deque<PageWriter> removed_;        ///< The oldest first.
     bool published_ = false;
 };
-
-/// The update that takes a clock's time away.
-meshclock_update no_time(meshclock_counter counter);
 
 }  // namespace meshclock

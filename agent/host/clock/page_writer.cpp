@@ -26,38 +26,63 @@ bool has_header(const meshclock_page& page, const PageWriter::BootId& boot_id) {
 
 }  // namespace
 
+meshclock_update no_time(meshclock_counter counter, Block block) {
+    meshclock_update update{};
+    update.version = MESHCLOCK_PAGE_VERSION;
+    update.flags = block == Block::utc ? 0 : MESHCLOCK_UPDATE_FLEET;
+    update.counter = counter;
+    return update;
+}
+
 PageWriter::PageWriter(PageMapping page, const Counter& counter, const BootId& boot_id)
     : page_(std::move(page)), counter_(&counter), boot_id_(boot_id) {
     const BusErrorGuard guard{page_};
-    sequence_ = page_->sequence;
-    if (has_header(*page_, boot_id_)) {
-        formula_ = page_->slots[slot_in_force(sequence_)];
-        in_module_ = page_->in_module != 0;
+    for (const Block block : kBlocks) {
+        const meshclock_page& found = shared(block);
+        Copy& own = copy_of(block);
+        own.sequence = found.sequence;
+        if (has_header(found, boot_id_)) {
+            own.formula = found.slots[slot_in_force(own.sequence)];
+            own.in_module = found.in_module != 0;
+        }
     }
     write_all();
 }
 
-void PageWriter::publish(const meshclock_update& update) {
-    write_formula(&update);
+meshclock_page& PageWriter::shared(Block block) const {
+    return *reinterpret_cast<meshclock_page*>(reinterpret_cast<char*>(page_.get()) +
+                                              offset_of(block));
 }
 
-void PageWriter::set_in_module(bool fed) {
+void PageWriter::set_in_module(Block block, bool fed) {
     const BusErrorGuard guard{page_};
-    in_module_ = fed;
-    __atomic_store_n(&page_->in_module, fed ? 1 : 0, __ATOMIC_RELEASE);
+    copy_of(block).in_module = fed;
+    __atomic_store_n(&shared(block).in_module, fed ? 1 : 0, __ATOMIC_RELEASE);
+}
+
+void PageWriter::withdraw() {
+    for (const Block block : kBlocks) {
+        publish(block, no_time(counter_->kind(), block));
+    }
 }
 
 void PageWriter::copy(const PageWriter& other) {
-    formula_ = other.formula_;
-    in_module_ = other.in_module_;
+    for (const Block block : kBlocks) {
+        copy_of(block) = {copy_of(block).sequence, other.formula(block), other.in_module(block)};
+    }
     write_all();
 }
 
 bool PageWriter::is_intact() const {
     const BusErrorGuard guard{page_};
-    return has_header(*page_, boot_id_) && page_->sequence == sequence_ &&
-           page_->in_module == (in_module_ ? 1 : 0) &&
-           std::memcmp(&page_->slots[slot_in_force(sequence_)], &formula_, sizeof formula_) == 0;
+    return std::ranges::all_of(kBlocks, [this](Block block) {
+        const meshclock_page& found = shared(block);
+        const Copy& own = copy_of(block);
+        return has_header(found, boot_id_) && found.sequence == own.sequence &&
+               found.in_module == (own.in_module ? 1 : 0) &&
+               std::memcmp(&found.slots[slot_in_force(own.sequence)], &own.formula,
+                           sizeof own.formula) == 0;
+    });
 }
 
 void PageWriter::restore(PageMapping page) {
@@ -67,43 +92,49 @@ void PageWriter::restore(PageMapping page) {
 
 // The formula goes first: another boot's must be gone before the page has this boot's id.
 void PageWriter::write_all() {
-    write_formula(nullptr);
-    set_in_module(in_module_);
     const BusErrorGuard guard{page_};
-    __atomic_thread_fence(__ATOMIC_RELEASE);
-    std::ranges::copy(boot_id_, page_->boot_id);
-    page_->ptp_index = -1;
-    page_->version = MESHCLOCK_PAGE_VERSION;
-    __atomic_store_n(&page_->magic, MESHCLOCK_PAGE_MAGIC, __ATOMIC_RELEASE);
-    write_formula(nullptr);  // So that a reader which saw half of the header reads again.
+    for (const Block block : kBlocks) {
+        meshclock_page& page = shared(block);
+        write_formula(block, nullptr);
+        set_in_module(block, in_module(block));
+        __atomic_thread_fence(__ATOMIC_RELEASE);
+        std::ranges::copy(boot_id_, page.boot_id);
+        page.ptp_index = -1;
+        page.version = MESHCLOCK_PAGE_VERSION;
+        __atomic_store_n(&page.magic, MESHCLOCK_PAGE_MAGIC, __ATOMIC_RELEASE);
+        write_formula(block,
+                      nullptr);  // So that a reader which saw half of the header reads again.
+    }
 }
 
 // A write that was held up starts again: readers may have stopped waiting for it.
-void PageWriter::write_formula(const meshclock_update* update) {
+void PageWriter::write_formula(Block block, const meshclock_update* update) {
     const BusErrorGuard guard{page_};
-    meshclock_formula next = formula_;
-    std::uint32_t odd = sequence_ | 1U;
+    meshclock_page& page = shared(block);
+    Copy& own = copy_of(block);
+    meshclock_formula next = own.formula;
+    std::uint32_t odd = own.sequence | 1U;
     for (int tries = 1;; ++tries, odd += 4) {
         const UnbrokenRun run;
         const Cycles start = counter_->read();
-        __atomic_store_n(&page_->sequence, odd, __ATOMIC_RELAXED);
+        __atomic_store_n(&page.sequence, odd, __ATOMIC_RELAXED);
         // A full fence: readers must see the odd value before the counter is read.
         __atomic_thread_fence(__ATOMIC_SEQ_CST);
         if (update != nullptr) {
-            meshclock_formula_next(&next, &formula_, update, counter_->read().count);
+            meshclock_formula_next(&next, &own.formula, update, counter_->read().count);
         }
-        page_->slots[slot_in_force(odd + 1)] = next;
+        page.slots[slot_in_force(odd + 1)] = next;
         if (tries == kMaxWriteTries) {
-            __atomic_store_n(&page_->sequence, odd + 1, __ATOMIC_RELEASE);
+            __atomic_store_n(&page.sequence, odd + 1, __ATOMIC_RELEASE);
             break;
         }
         if (counter_->nominal_period().between(start, counter_->read()) < kLongestWrite &&
-            run.end_with_store(page_->sequence, odd + 1)) {
+            run.end_with_store(page.sequence, odd + 1)) {
             break;
         }
     }
-    sequence_ = odd + 1;
-    formula_ = next;
+    own.sequence = odd + 1;
+    own.formula = next;
 }
 
 }  // namespace meshclock

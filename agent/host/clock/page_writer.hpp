@@ -10,6 +10,19 @@
 
 namespace meshclock {
 
+/// The parts of a page file, each a struct meshclock_page of its own.
+enum class Block : std::uint8_t {
+    utc,
+    fleet,
+    anchor,  ///< This host's anchor clock. Only the next agent reads it.
+};
+
+constexpr std::array kBlocks{Block::utc, Block::fleet, Block::anchor};
+
+constexpr std::size_t offset_of(Block block) {
+    return static_cast<std::size_t>(block) * MESHCLOCK_FLEET_OFFSET;
+}
+
 /// It keeps its own copy of all that it has written, since other programs can spoil the page.
 class PageWriter {
 public:
@@ -20,8 +33,10 @@ public:
     PageWriter(PageMapping page, const Counter& counter, const BootId& boot_id);
 
     /// `update` must be valid.
-    void publish(const meshclock_update& update);
-    void set_in_module(bool fed);
+    void publish(Block block, const meshclock_update& update) { write_formula(block, &update); }
+    void set_in_module(Block block, bool fed);
+    /// Leaves no block with a time.
+    void withdraw();
     /// Makes this page tell the same time as the other.
     void copy(const PageWriter& other);
 
@@ -30,20 +45,35 @@ public:
     /// Writes it all again, to a new mapping of the same file.
     void restore(PageMapping page);
 
-    [[nodiscard]] const meshclock_formula& formula() const { return formula_; }
-    [[nodiscard]] bool in_module() const { return in_module_; }
+    [[nodiscard]] const meshclock_formula& formula(Block block) const {
+        return copy_of(block).formula;
+    }
+    [[nodiscard]] bool in_module(Block block) const { return copy_of(block).in_module; }
 
 private:
+    struct Copy {
+        std::uint32_t sequence = 0;
+        meshclock_formula formula{};
+        bool in_module = false;
+    };
+
+    [[nodiscard]] const Copy& copy_of(Block block) const {
+        return copies_[static_cast<std::size_t>(block)];
+    }
+    Copy& copy_of(Block block) { return copies_[static_cast<std::size_t>(block)]; }
+    [[nodiscard]] meshclock_page& shared(Block block) const;
+
     /// Of `update`, or without one the formula in force.
-    void write_formula(const meshclock_update* update);
+    void write_formula(Block block, const meshclock_update* update);
     void write_all();
 
     PageMapping page_;
     const Counter* counter_;
     BootId boot_id_;
-    std::uint32_t sequence_ = 0;
-    meshclock_formula formula_{};
-    bool in_module_ = false;
+    std::array<Copy, kBlocks.size()> copies_{};
 };
+
+/// The update that takes a block's time away.
+meshclock_update no_time(meshclock_counter counter, Block block = Block::utc);
 
 }  // namespace meshclock

@@ -23,7 +23,9 @@ std::optional<Endpoint> endpoint_in(const sockaddr* any) {
     return address.endpoint();
 }
 
-NameLookup::Result look_up(const HostPort& target) {
+}  // namespace
+
+NameLookup::Result NameLookup::wait_for(const HostPort& target) {
     addrinfo hints{};
     hints.ai_socktype = SOCK_DGRAM;
     addrinfo* list = nullptr;
@@ -43,12 +45,10 @@ NameLookup::Result look_up(const HostPort& target) {
     return result;
 }
 
-}  // namespace
-
 NameLookup::NameLookup(const HostPort& target) {
     try {
         std::thread([state = state_, target] {
-            state->result = look_up(target);
+            state->result = wait_for(target);
             state->done = true;
             wake_waiter();
         }).detach();

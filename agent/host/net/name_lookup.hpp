@@ -22,6 +22,9 @@ public:
     /// Calls wake_waiter() when it is done. Destroying it does not wait for that.
     explicit NameLookup(const HostPort& target);
 
+    /// The same lookup on the caller's thread, which it blocks.
+    static Result wait_for(const HostPort& target);
+
     /// Null until it is done.
     [[nodiscard]] const Result* result() const { return state_->done ? &state_->result : nullptr; }
 
