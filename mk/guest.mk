@@ -61,6 +61,11 @@ $(GUEST)/clock-probe: private LIBS += -Wl,-rpath,'$$ORIGIN/..'
 $(GUEST)/clock-probe: $(GUEST_OBJ)/clock_probe.o $(BUILD)/libmeshclock.so | $(GUEST)/busybox
 	$(link)
 
+$(GUEST)/commit-wait: examples/commit_wait.c $(BUILD)/libmeshclock.so $(wildcard include/meshclock/*) | \
+		$(GUEST)/busybox
+	@echo "  CC   $<"
+	@$(CC) -O2 $(WARNINGS) -Iinclude $< -L$(BUILD) -lmeshclock -Wl,-rpath,'$$ORIGIN/..' -o $@
+
 $(GUEST)/upset-clock: $(GUEST_OBJ)/upset_clock.o | $(GUEST)/busybox
 	$(link)
 
@@ -68,7 +73,8 @@ $(GUEST)/true-clock.so: private LIBS += -shared
 $(GUEST)/true-clock.so: $(GUEST_OBJ)/true_clock_preload.o | $(GUEST)/busybox
 	$(link)
 
-GUEST_PROGRAMS := all peer-programs $(addprefix $(GUEST)/,clock-probe upset-clock true-clock.so)
+GUEST_PROGRAMS := all peer-programs \
+	$(addprefix $(GUEST)/,clock-probe commit-wait upset-clock true-clock.so)
 GUEST_TESTS := $(GUEST_KERNELS:%=test-guest-%)
 
 .PHONY: guest-kernels guest test-guest $(GUEST_TESTS) demo lint-module

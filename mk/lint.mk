@@ -16,7 +16,8 @@ lint: lint-format lint-shell lint-python lint-module lint-tidy
 
 lint-format:
 	@echo "  FORMAT"
-	@clang-format --dry-run -Werror $(LINT_CPP) $(LINT_HEADERS) $(call files_named,tests,*.c)
+	@clang-format --dry-run -Werror $(LINT_CPP) $(LINT_HEADERS) \
+		$(call files_named,examples tests,*.c)
 
 # In batches, for speed. $(BUILD)/tidy/FILE.ok checks one file.
 lint-tidy: generated-headers

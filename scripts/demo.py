@@ -12,8 +12,9 @@ from guest.lab import SYSFS, Agent, Host, Lab, Reading
 from guest.machine import Guest, GuestError, wait_for
 
 NAMES = "abcde"
+ANCHORS = "abc"
 # The two ends, and the delay and the jitter of each direction in microseconds.
-LINKS = [("upstream", "a", 1000, 200), ("a", "b", 500, 100), ("a", "c", 500, 100),
+LINKS = [("upstream", "a", 10_000, 200), ("a", "b", 500, 100), ("a", "c", 500, 100),
          ("b", "c", 500, 100), ("b", "d", 500, 100), ("c", "d", 500, 100), ("d", "e", 500, 100)]
 MAP = r"""
                       b
@@ -61,15 +62,16 @@ class Demo:
                 other = b if name == a else a
                 kind = "server" if other == "upstream" else "peer"
                 flags += f" --{kind} {self.hosts[other].ipv4}"
+        flags += "".join(f" --anchor {self.hosts[anchor].ipv4}" for anchor in ANCHORS)
         module = "required" if name == "e" else "off"
         self.agents[name] = self.lab.start_agent(
             self.hosts[name], f"--listen 0.0.0.0 --poll {POLL_SECONDS} --timestamps bpf {flags}",
-            [f'module = "{module}"', *config])
+            [f'module = "{module}"', "anchor_lease = 60", *config])
 
     def build_mesh(self) -> None:
         heading("Loading the module, and starting five agents in network namespaces")
         print(MAP.strip("\n"))
-        print("\nnetem delays each packet by 0.5 ± 0.1 ms, or by 1 ± 0.2 ms on chronyd's link.")
+        print("\nnetem delays each packet by 0.5 ± 0.1 ms, or by 10 ± 0.2 ms on chronyd's link.")
         self.lab.load_module()
         self.lab.upset_system_clock(-5000)
         self.hosts = {name: self.lab.add_host(name) for name in ("upstream", *NAMES)}
@@ -106,6 +108,20 @@ class Demo:
 
         heading("meshclock sources, on d")
         print(self.lab.guest.run(f"meshclock sources --run-dir {self.agents['d'].folder}"))
+
+    def show_fleet_time(self) -> None:
+        heading(f"Fleet time, with the anchors {', '.join(ANCHORS)}")
+        print("The UTC bound cannot be tighter than the way to chronyd. Fleet time's bound is\n"
+              "only between the hosts, and is all that a commit has to wait out. In µs:\n")
+        statuses = [agent.ask("status") for agent in self.agents.values()]
+        fleets = [status["fleet"] for status in statuses]
+        if {(fleet["status"], fleet["fleet_id"]) for fleet in fleets} != {
+                ("synchronized", fleets[0]["fleet_id"])}:
+            raise DemoError(f"the hosts have no common fleet time: {fleets}")
+        print(" " * 6 + "".join(name.rjust(COLUMN) for name in NAMES))
+        for label, rows in (("UTC", statuses), ("fleet", fleets)):
+            print(f"{label:>6}" + "".join(f"± {row['bound_ns'] // 1000}".rjust(COLUMN)
+                                          for row in rows))
 
     def show_module(self) -> None:
         agent = self.agents["e"]
@@ -150,6 +166,7 @@ def main(build: Path, series: str) -> None:
         demo = Demo(Lab(guest))
         demo.build_mesh()
         demo.converge()
+        demo.show_fleet_time()
         demo.show_module()
         demo.steer()
     print(f"\nThe truth was inside all {demo.bounds_checked} bounds that were read. "

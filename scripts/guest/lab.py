@@ -124,9 +124,10 @@ class Lab:
     def load_module(self) -> None:
         self.guest.run("insmod /meshclock.ko")
 
-    def sysfs(self) -> dict[str, str]:
+    def sysfs(self, folder: str = ".") -> dict[str, str]:
         """The module's files. It must have a time."""
-        lines = self.guest.run(f"cd {SYSFS}; for f in *; do [ ! -f $f ] || grep -H . $f; done")
+        lines = self.guest.run(
+            f"cd {SYSFS}/{folder}; for f in *; do [ ! -f $f ] || grep -H . $f; done")
         files = dict(line.split(":", 1) for line in lines.splitlines())
         return {name: text for name, text in files.items() if name not in ("dev", "uevent")}
 

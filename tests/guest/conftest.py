@@ -18,6 +18,7 @@ ON_ONE_KERNEL = {
     "test_confined.py": "6.1",
     "through_phc_steps": "6.1",
     "test_lost_stamps": "6.1",
+    "test_commit_wait.py": "6.1",
     "test_links.py": "6.12",
     "test_readers.py": "6.12",
     "test_a_paused_machine": "6.12",
