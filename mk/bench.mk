@@ -22,8 +22,7 @@ bench:
 	done; exit $$status
 
 bench-host: all peer-programs $(addprefix $(BUILD)/,daily-heap ntp-load read-cost)
-	@MESHCLOCK_BUILD=$(abspath $(BUILD)) PYTHONPATH=tests/system \
-		$(PYTHON) -B tests/bench/host.py $(HOST_ARGS)
+	@$(BENCH_SCRIPT) tests/bench/host.py $(HOST_ARGS)
 
 bench-page:
 	@$(PYTHON) -B tests/bench/page.py docs/performance.md \

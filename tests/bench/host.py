@@ -93,9 +93,14 @@ def ask(server, requests, window, clients, *mode):
 
 
 def reads(lab, _):
-    lines = output_of(BUILD / "read-cost", start_reference(lab).run_dir).splitlines()
+    port = free_port()
+    agent = lab.agent("--reference", "--anchor", f"127.0.0.1:{port}", port=port, poll=1)
+    agent.text("wait", "--fleet", "--timeout", 30)
+    lines = output_of(BUILD / "read-cost", agent.run_dir).splitlines()
     cost = {name: float(ns) for name, ns in map(str.split, lines)}
     yield Row("`meshclock_now`, ns, against the vDSO", cost["inline"], cost["vdso"], at_most=0.9)
+    yield Row("`meshclock_now_fleet`, ns, against `meshclock_now`", cost["fleet"], cost["inline"],
+              at_most=1.05)
     yield Row("the exported function, ns, against the vDSO", cost["exported"], cost["vdso"])
     yield Row("an ordered counter reading alone, ns, against the vDSO", cost["counter"],
               cost["vdso"])

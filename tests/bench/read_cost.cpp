@@ -96,6 +96,10 @@ int main(int argc, char** argv) {
         meshclock_time now;
         keep_all(meshclock_now(clock, &now), now);
     };
+    const auto fleet = [clock] {
+        meshclock_time now;
+        keep_all(meshclock_now_fleet(clock, &now), now);
+    };
     const auto exported = [clock] {
         meshclock_time now;
         keep_all((meshclock_now)(clock, &now), now);
@@ -109,6 +113,9 @@ int main(int argc, char** argv) {
     for (int round = 0; round < kRounds; ++round) {
         costs["vdso"].push_back(cost_of(vdso));
         costs["inline"].push_back(cost_of(inlined));
+        if (meshclock_time now{}; meshclock_now_fleet(clock, &now) == 0) {
+            costs["fleet"].push_back(cost_of(fleet));
+        }
         costs["exported"].push_back(cost_of(exported));
         costs["counter"].push_back(cost_of(counter));
         if (CPU_COUNT(&others) > 0) {
