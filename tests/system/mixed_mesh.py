@@ -34,8 +34,15 @@ def watch(lab, agents):
         readings.extend(bounded)
         return all(reading["status"] == "synchronized" for reading in now)
 
-    wait_for(lambda: all_synchronized() and [agent.status()["hops"] for agent in agents] == HOPS,
-             "the mesh to settle")
+    def settled():
+        """For long enough that a restart's holdover has passed down the mesh."""
+        until = time.monotonic() + 16 * POLL
+        while all_synchronized() and [agent.status()["hops"] for agent in agents] == HOPS:
+            if time.monotonic() > until:
+                return True
+        return False
+
+    wait_for(settled, "the mesh to settle")
     end = time.monotonic() + WATCH_SECONDS
     while time.monotonic() < end:
         assert all_synchronized()
