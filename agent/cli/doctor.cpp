@@ -125,9 +125,24 @@ void judge_nics(const Facts& facts, Findings& findings) {
     const std::string cure =
         "for hardware timestamps, use a NIC for which `ethtool -T` shows a "
         "clock and the filter \"all\"";
+    const NicGrants grants = nic_grants(facts.settings);
+    for (const std::string& name : grants.names) {
+        if (name != NicGrants::kAll && std::ranges::count(facts.nics, name, &NicFacts::name) == 0) {
+            findings.push_back(
+                {"nic", Level::warning,
+                 "`hardware_interfaces` names " + name + ", which is no NIC here",
+                 "check its spelling; for a bond, a bridge or a VLAN, name the NICs under it"});
+        }
+    }
     for (const NicFacts& nic : facts.nics) {
-        if (stamps(nic)) {
+        if (stamps(nic) && (nic.stamping || grants.cover(nic.name))) {
             findings.push_back({"nic", Level::ok, nic.name + " can stamp NTP in hardware"});
+        } else if (stamps(nic)) {
+            findings.push_back(
+                {"nic", Level::note,
+                 nic.name + " could stamp NTP in hardware, which would take this host's driver and "
+                            "interrupts out of each round trip, and so out of the bound",
+                 "name it in `hardware_interfaces`, if its link may be reset once"});
         } else if (nic.has_clock) {
             findings.push_back({"nic", level, nic.name + ": " + nic.obstacle, cure});
         }

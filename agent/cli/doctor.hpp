@@ -15,6 +15,7 @@ struct NicFacts {
     std::string name;
     bool has_clock = false;
     std::string obstacle{};  ///< Why it cannot stamp NTP, though it has a clock.
+    bool stamping = false;   ///< It is set to stamp NTP.
 };
 
 struct RivalFacts {

@@ -80,6 +80,7 @@ std::vector<NicFacts> find_nics() {
         const NicAbilities abilities =
             interface.up ? nic_abilities(interface.name) : NicAbilities{};
         NicFacts& nic = nics.emplace_back(NicFacts{interface.name, abilities.has_clock()});
+        nic.stamping = nic.has_clock && nic_stamps_ntp(nic.name);
         try {
             widen_for_ntp(hwtstamp_config{}, abilities);
         } catch (const std::runtime_error& error) {

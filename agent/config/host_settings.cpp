@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "config/host_settings.hpp"
 
+#include <net/if.h>
+
+#include <stdexcept>
+
 #include "config/settings.hpp"
 
 namespace meshclock {
@@ -16,7 +20,17 @@ void set_seccomp(Settings& settings, const SettingValue& value) {
         {{"off", std::nullopt}, {"on", UnlistedCall::fails}, {"strict", UnlistedCall::fatal}});
 }
 
+void add_hardware_interface(Settings& settings, const SettingValue& value) {
+    const std::string& name = not_empty(value, "an interface");
+    if (name.size() >= IFNAMSIZ || name.find_first_of("/: \t\n") != std::string::npos ||
+        (name != NicGrants::kAll && name.find('*') != std::string::npos)) {
+        throw std::invalid_argument("give an interface's name as `ip link` shows it, or \"*\"");
+    }
+    settings.host.hardware_interfaces.names.push_back(name);
+}
+
 constexpr Setting kSettings[] = {
+    {"hardware_interfaces", SettingType::list, Setting::Change::at_restart, add_hardware_interface},
     {"user", SettingType::text, Setting::Change::at_restart, set_user},
     {"seccomp", SettingType::text, Setting::Change::at_restart, set_seccomp},
 };
@@ -32,6 +46,19 @@ bool serves_on_reserved_port(const Settings& settings) {
                            : !settings.node.allow.empty() || settings.in_mesh();
 }
 
-void check_host_settings(const Settings& /*settings*/) {}
+NicGrants nic_grants(const Settings& settings) {
+    const NicGrants& listed = settings.host.hardware_interfaces;
+    return listed.names.empty() && settings.timestamps == StampSource::hardware
+               ? NicGrants{{std::string{NicGrants::kAll}}}
+               : listed;
+}
+
+void check_host_settings(const Settings& settings) {
+    if (!settings.host.hardware_interfaces.names.empty() &&
+        settings.timestamps.value_or(StampSource::hardware) != StampSource::hardware) {
+        throw std::invalid_argument(
+            R"(`hardware_interfaces` needs `timestamps` to be "auto" or "hardware")");
+    }
+}
 
 }  // namespace meshclock

@@ -30,7 +30,7 @@ std::vector<int> capabilities_for(const Settings& settings) {
     }
     const StampSource stamps = settings.timestamps.value_or(StampSource::hardware);
     // A NIC may appear later, and a reset turns its stamping off.
-    if (stamps >= StampSource::hardware) {
+    if (!nic_grants(settings).names.empty()) {
         wanted.push_back(CAP_NET_ADMIN);
     }
     if (stamps >= StampSource::bpf && open_maps_take_cap_bpf()) {

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "daemon/log.hpp"
+#include "host/stamp/ptp_users.hpp"
 
 namespace meshclock {
 namespace {
@@ -15,8 +16,9 @@ constexpr double kCheckInterval = 4;
 
 }  // namespace
 
-Nics::Nics(const Counter& counter)
+Nics::Nics(const Counter& counter, NicGrants grants)
     : counter_(counter),
+      grants_(std::move(grants)),
       next_reading_(counter.read()),
       next_check_(counter.nominal_period().after(next_reading_, kCheckInterval)) {
     try {
@@ -25,6 +27,7 @@ Nics::Nics(const Counter& counter)
         log_fallback("looking for stamping NICs by ioctl", error.what());
     }
     follow_interfaces();
+    choose_use();
 }
 
 std::string Nics::obstacle() const {
@@ -37,20 +40,23 @@ int Nics::descriptor() const {
 }
 
 std::optional<Cycles> Nics::next_deadline() const {
-    if (any()) {
+    if (std::ranges::any_of(nics_, [](const auto& nic) { return nic.second.followed; })) {
         return next_reading_;
     }
-    return netlink_ && obstacles_.empty() ? std::nullopt : std::optional{next_check_};
+    return netlink_ && nics_.empty() && obstacles_.empty() ? std::nullopt
+                                                           : std::optional{next_check_};
 }
 
 void Nics::service() {
     if (netlink_ && netlink_->update()) {
         follow_interfaces();
+        choose_use();
     }
     const Cycles now = counter_.read();
     if (now >= next_check_) {
         next_check_ = counter_.nominal_period().after(now, kCheckInterval);
         check_all();
+        choose_use();
     }
     if (now >= next_reading_) {
         next_reading_ = counter_.nominal_period().after(now, kReadingInterval);
@@ -94,17 +100,37 @@ void Nics::check_all() {
     }
 }
 
+// Many NICs stamp one outgoing packet at a time, and ptp4l faults if ours has taken its turn. A
+// socket cannot ask one interface for stamps and not another, so the choice holds for all.
+void Nics::choose_use() {
+    const bool asked = std::ranges::any_of(
+        nics_, [this](const auto& nic) { return grants_.cover(nic.second.name); });
+    const NicUse use = nics_.empty()                    ? NicUse::none
+                       : asked || !ptp_may_be_running() ? NicUse::both_ways
+                                                        : NicUse::arrivals;
+    if (std::exchange(use_, use) != use && use == NicUse::arrivals) {
+        log_info(
+            "another program may be using PTP, so only received packets are stamped in hardware; "
+            "name the NIC in `hardware_interfaces` to share its transmit stamps");
+    }
+}
+
 void Nics::examine(int index, const Interface& interface) {
     const NicAbilities abilities = interface.up ? nic_abilities(interface.name) : NicAbilities{};
     const auto nic = nics_.find(index);
+    const bool granted = grants_.cover(interface.name);
     try {
         if (!abilities.has_clock()) {
             nics_.erase(index);
+        } else if (!granted && !nic_stamps_ntp(interface.name)) {
+            throw std::runtime_error(
+                "it is not set to stamp NTP; to turn that on, which resets some links, name it in "
+                "`hardware_interfaces`");
         } else if (nic == nics_.end() || nic->second.abilities.phc_index != abilities.phc_index) {
             open(index, interface.name, abilities);
         } else {
             nic->second.steady = true;
-            if (enable_nic_stamps(interface.name, abilities)) {
+            if (granted && enable_nic_stamps(interface.name, abilities)) {
                 log_info(interface.name +
                          " had stopped stamping NTP packets; turned that on again");
             }
@@ -122,7 +148,10 @@ void Nics::open(int index, const std::string& name, const NicAbilities& abilitie
     // The clock comes first, so that a NIC that would be of no use is left as it is.
     Nic nic{name, abilities, link_speed(name), Phc{abilities.phc_index, counter_},
             PhcMap{counter_.nominal_period()}};
-    enable_nic_stamps(name, abilities);
+    nic.followed = grants_.cover(name);
+    if (nic.followed) {
+        enable_nic_stamps(name, abilities);
+    }
     read_clock(nic);
     log_info("stamping packets in hardware on " + name + ", with " + nic.clock.description());
     nics_.insert_or_assign(index, std::move(nic));
@@ -130,6 +159,9 @@ void Nics::open(int index, const std::string& name, const NicAbilities& abilitie
 }
 
 void Nics::read_clock(Nic& nic) {
+    if (!nic.followed) {
+        return;
+    }
     const std::optional<PhcReading> reading = nic.clock.read();
     nic.read_since_stamps = reading.has_value();
     if (reading && !nic.map.add(*reading) && std::exchange(nic.steady, false)) {
@@ -149,6 +181,7 @@ Nics::Nic* Nics::ready_to_convert(int index) {
         return nullptr;
     }
     Nic& nic = found->second;
+    nic.followed = true;
     if (!nic.read_since_stamps) {
         read_clock(nic);
     }

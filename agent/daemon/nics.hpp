@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The NICs that stamp packets: finds them, keeps their stamping on, and follows their clocks.
+// The NICs that stamp packets: finds them, and follows their clocks. Those that the operator has
+// granted are kept stamping. The others are used only as they are found.
 #pragma once
 
 #include <map>
@@ -12,15 +13,16 @@
 #include "host/clock/phc.hpp"
 #include "host/net/interfaces.hpp"
 #include "host/stamp/nic_control.hpp"
+#include "host/stamp/nic_grants.hpp"
 #include "host/stamp/nic_stamp.hpp"
 
 namespace meshclock {
 
 class Nics {
 public:
-    explicit Nics(const Counter& counter);
+    Nics(const Counter& counter, NicGrants grants);
 
-    [[nodiscard]] bool any() const { return !nics_.empty(); }
+    [[nodiscard]] NicUse use() const { return use_; }
 
     /// Why there is none.
     [[nodiscard]] std::string obstacle() const;
@@ -49,6 +51,7 @@ private:
         std::optional<double> speed;
         Phc clock;
         PhcMap map;
+        bool followed = false;  ///< It was granted, or has stamped one of our packets.
         bool read_since_stamps = false;
         bool steady = true;  ///< Its clock has not jumped since the last check.
     };
@@ -57,11 +60,14 @@ private:
     void examine(int index, const Interface& interface);
     void open(int index, const std::string& name, const NicAbilities& abilities);
     void check_all();
+    void choose_use();
     static void read_clock(Nic& nic);
     Nic* ready_to_convert(int index);
     [[nodiscard]] Duration length_of(std::int64_t cycles) const;
 
     const Counter& counter_;
+    NicGrants grants_;
+    NicUse use_ = NicUse::none;
     std::unique_ptr<Interfaces> netlink_;
     std::map<int, Interface> seen_;
     std::map<int, Nic> nics_;

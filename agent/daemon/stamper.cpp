@@ -25,7 +25,7 @@ std::size_t frame_size(const Datagram& datagram) {
 
 }  // namespace
 
-Stamper::Stamper(const Counter& counter, std::optional<StampSource> wanted,
+Stamper::Stamper(const Counter& counter, std::optional<StampSource> wanted, NicGrants grants,
                  std::vector<UdpSocket*> sockets)
     : counter_(counter), sockets_(std::move(sockets)) {
     // Each lesser source stays on, for the packets that the better ones miss.
@@ -37,14 +37,14 @@ Stamper::Stamper(const Counter& counter, std::optional<StampSource> wanted,
         enable_socket_stamps(wanted == StampSource::socket);
     }
     if (best >= StampSource::hardware) {
-        open_nics(wanted == StampSource::hardware);
+        open_nics(wanted == StampSource::hardware, std::move(grants));
     }
     pair_clocks();
 }
 
 void Stamper::adopt(UdpSocket& socket) {
     if (socket_stamps_) {
-        socket.enable_stamps(nic_stamps_);
+        socket.enable_stamps(nic_use_);
     }
     if (driver_) {
         driver_->watch_port(socket.local().port);
@@ -93,13 +93,13 @@ void Stamper::enable_socket_stamps(bool required) {
     }
 }
 
-void Stamper::open_nics(bool required) {
+void Stamper::open_nics(bool required, NicGrants grants) {
     if (socket_stamps_) {
-        nics_ = std::make_unique<Nics>(counter_);
+        nics_ = std::make_unique<Nics>(counter_, std::move(grants));
         descriptors_.push_back(nics_->descriptor());
         follow_nics();
     }
-    if (nic_stamps_) {
+    if (nic_use_ != NicUse::none) {
         return;
     }
     const std::string why = nics_ ? nics_->obstacle() : "they need SO_TIMESTAMPING";
@@ -111,12 +111,12 @@ void Stamper::open_nics(bool required) {
 
 /// Many NICs stamp one outgoing packet at a time, so none is asked for while it would go unused.
 void Stamper::follow_nics() {
-    if (nics_->any() == nic_stamps_) {
+    if (nics_->use() == nic_use_) {
         return;
     }
-    nic_stamps_ = nics_->any();
+    nic_use_ = nics_->use();
     for (UdpSocket* socket : sockets_) {
-        socket->enable_stamps(nic_stamps_);
+        socket->enable_stamps(nic_use_);
     }
     if (driver_) {
         driver_->watch_nics();
@@ -138,7 +138,7 @@ void Stamper::service() {
 }
 
 StampSource Stamper::source() const {
-    if (nic_stamps_) {
+    if (nic_use_ != NicUse::none) {
         return StampSource::hardware;
     }
     if (driver_) {
@@ -148,7 +148,7 @@ StampSource Stamper::source() const {
 }
 
 void Stamper::pair_clocks() {
-    if (nic_stamps_) {
+    if (nic_use_ != NicUse::none) {
         nics_->on_new_stamps();
     }
     // A second try follows a step, so that the next packet finds a pair before it.
@@ -178,7 +178,7 @@ void Stamper::on_counter_reset(Cycles now) {
 
 Stamp Stamper::arrival_of(const Datagram& datagram, Cycles woke) {
     const Stamp software = software_arrival(datagram, woke);
-    if (!nic_stamps_) {
+    if (nic_use_ == NicUse::none) {
         return software;
     }
     // BPF knows which NIC it was even where the socket knows only the bond or the VLAN.
@@ -220,8 +220,12 @@ bool Stamper::Departure::is_in(std::span<const std::uint8_t> frame) const {
 void Stamper::expect_departure(const Outgoing& packet, Cycles handed_over, Node& node) {
     node.on_sent(packet.ticket, {handed_over, StampSource::user});
     const std::span<const std::uint8_t> bytes = packet.bytes();
-    departures_.push_front(
-        {packet.ticket, bytes.size(), {}, handed_over, driver_ != nullptr, nic_stamps_});
+    departures_.push_front({packet.ticket,
+                            bytes.size(),
+                            {},
+                            handed_over,
+                            driver_ != nullptr,
+                            nic_use_ == NicUse::both_ways});
     std::copy_n(bytes.begin(), ntp::kHeaderSize, departures_.front().header.begin());
     while (departures_.size() > kMaxDepartures ||
            counter_.nominal_period().between(departures_.back().handed_over, handed_over) >

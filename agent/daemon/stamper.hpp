@@ -23,7 +23,7 @@ namespace meshclock {
 class Stamper {
 public:
     /// Without `wanted`, takes the best source that works. With it, throws if that one does not.
-    Stamper(const Counter& counter, std::optional<StampSource> wanted,
+    Stamper(const Counter& counter, std::optional<StampSource> wanted, NicGrants grants,
             std::vector<UdpSocket*> sockets);
 
     /// Stamps one more socket's packets, until it is released. Throws SystemError.
@@ -72,7 +72,7 @@ private:
 
     void open_driver(bool required);
     void enable_socket_stamps(bool required);
-    void open_nics(bool required);
+    void open_nics(bool required, NicGrants grants);
     void follow_nics();
     Stamp software_arrival(const Datagram& datagram, Cycles woke);
     void report_from_nic(Departure& departure, const NicStamp& stamp, Node& node);
@@ -82,7 +82,7 @@ private:
     std::vector<int> descriptors_;
     std::unique_ptr<DriverStamper> driver_;
     std::unique_ptr<Nics> nics_;
-    bool nic_stamps_ = false;
+    NicUse nic_use_ = NicUse::none;
     bool socket_stamps_ = false;
     StampConverter converter_;
     std::deque<Departure> departures_;  ///< The newest first.

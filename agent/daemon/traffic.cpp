@@ -32,7 +32,7 @@ bool is_plain_request(const Datagram& datagram) {
 Traffic::Traffic(const Settings& settings, const Counter& counter)
     : counter_(counter),
       sockets_(settings),
-      stamper_(counter, settings.timestamps, sockets_.all()),
+      stamper_(counter, settings.timestamps, nic_grants(settings), sockets_.all()),
       can_wait_(sockets_.listener && stamper_.uses_socket_stamps() &&
                 sockets_.listener->limit_waiting()) {}
 

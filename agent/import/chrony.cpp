@@ -233,9 +233,22 @@ void keep_local_time(Plan& plan, const Directive& directive) {
     }
 }
 
+void stamp_in_hardware(Plan& plan, const Directive& directive) {
+    Options options{directive, 2, "nocrossts"};
+    options.discard("minpoll maxpoll minsamples maxsamples precision");
+    if (const auto filter = options.take("rxfilter"); filter && !among(*filter, "all ntp")) {
+        throw Unusable("the agent would widen that `rxfilter`; see `hardware_interfaces`");
+    }
+    plan.draft.put("hardware_interfaces", toml_string(directive.word(1)));
+    if (const std::string lost = options.left(); !lost.empty()) {
+        plan.draft.remark(directive, changed, "it is carried over without " + lost);
+    }
+}
+
 constexpr Rule kRules[] = {
     {"server pool peer", add_source},
     {"refclock", add_refclock},
+    {"hwtimestamp", stamp_in_hardware},
     {"allow deny", add_access},
     {"bindaddress", bind_address},
     {"binddevice", bind_device},
@@ -271,7 +284,7 @@ constexpr Rule kRules[] = {
     {"driftfile dumpdir dumponexit ntsdumpdir ntscachedir", nullptr, needless,
      "the agent keeps its state in `state_dir`"},
     {"rtcsync", nullptr, needless, "the kernel sets the RTC while the agent steers"},
-    {"hwtimestamp hwtstimeout", nullptr, needless, "every NIC that can stamp packets does"},
+    {"hwtstimeout", nullptr, needless, "a late stamp is taken without waiting for it"},
     {"leapsectz", nullptr, needless, "the agent reads tzdata's leap-seconds.list"},
     {"pidfile", nullptr, needless, "the agent stays in the foreground"},
     {"logdir logbanner logchange", nullptr, needless, "the agent logs to its standard error"},

@@ -40,8 +40,8 @@ UdpSocket socket_in(const char* name) {
 class End {
 public:
     End(const char* netns, const Counter& counter)
-        : counter_(counter), socket_(socket_in(netns)), nics_(counter) {
-        socket_.enable_stamps(true);
+        : counter_(counter), socket_(socket_in(netns)), nics_(counter, {{"*"}}) {
+        socket_.enable_stamps(NicUse::both_ways);
         driver_->watch_port(kPort);
         pair_clocks();
         pair_clocks();

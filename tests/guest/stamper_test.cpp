@@ -257,7 +257,7 @@ TEST_CASE_METHOD(TwoHosts, "BPF and the socket give the same stamps of a NIC und
         host->configure("ip link set " + nic + " up; ip link add top link " + nic +
                         " type vlan id 7; " + bring_up("top", host == &near ? 1 : 2));
         REQUIRE(enable_nic_stamps(nic, nic_abilities(nic)));
-        host->socket.enable_stamps(true);
+        host->socket.enable_stamps(NicUse::both_ways);
         host->stamper->watch_nics();
     }
     for (const char* address : {"10.0.0.2", "fd00::2"}) {

@@ -16,7 +16,8 @@ def process_status(guest, agent):
 
 
 def test_without_root_it_steers_and_takes_up_a_late_link_module_and_nic(bench, guest):
-    agent = bench.follow_upstream("--steer --user nobody --seccomp strict")
+    agent = bench.follow_upstream("--steer --user nobody --seccomp strict",
+                                  ['hardware_interfaces = ["*"]'])
     status = process_status(guest, agent)
     assert status["Uid"] == status["Gid"] == 4 * [NOBODY]
     assert status["Groups"] == [NOBODY]

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
 """Hardware stamps, from the test driver's NICs. Their clocks are off in time and in rate."""
 
+import json
 import re
 
 import pytest
@@ -9,6 +10,7 @@ from conftest import source_of, wait_for_stamps
 from guest.machine import wait_for
 
 WITHOUT_BPF = "/usr/bin/setpriv --bounding-set -bpf,-sys_admin"
+GRANT = 'hardware_interfaces = ["nic0"]'
 PTP4L = ("ptp4l -m -q -H -4 --logAnnounceInterval -2 --logSyncInterval -3 --summary_interval -3 "
          "--logMinDelayReqInterval -3 --tx_timestamp_timeout 1000 --uds_address ptp4l")
 
@@ -35,10 +37,9 @@ def follow_in_hardware(bench, agent, exchanges=6):
 
 @pytest.fixture(scope="class")
 def agent(shared_bench):
-    """It is left to choose its stamps."""
     shared_bench.load_module()
     shared_bench.connect_nics(shared_bench.client, shared_bench.upstream)
-    started = shared_bench.follow_upstream()
+    started = shared_bench.follow_upstream(config=[GRANT])
     shared_bench.settle(started.folder)
     return started
 
@@ -87,7 +88,7 @@ class TestWithAStampingNic:
 
 
 def test_without_bpf_the_socket_brings_the_stamps_of_a_nic_that_appears_later(bench):
-    agent = bench.follow_upstream(server=f"[{bench.upstream.ipv6}]",
+    agent = bench.follow_upstream(server=f"[{bench.upstream.ipv6}]", config=[GRANT],
                                   wrapper=WITHOUT_BPF)
     assert "not bpf" in agent.log()
     bench.connect_nics(bench.client, bench.upstream, "precise=1")
@@ -100,3 +101,57 @@ def test_without_bpf_the_socket_brings_the_stamps_of_a_nic_that_appears_later(be
                                 wrapper=f"{WITHOUT_BPF},-net_admin")
     assert refused.wait() == 1
     assert "CAP_NET_ADMIN" in refused.log()
+
+
+def count_of(guest, name):
+    return int(guest.run(f"cat /sys/module/testnic/parameters/{name}"))
+
+
+def wait_for_exchanges(agent, count):
+    enough = source_of(agent)["received"] + count
+    wait_for(f"{count} exchanges", lambda: source_of(agent)["received"] >= enough)
+
+
+class TestLeftToItself:
+    def test_it_sets_no_nic_and_uses_one_that_somebody_else_has_set(self, bench, guest):
+        bench.connect_nics(bench.client, bench.upstream)
+        agent = bench.follow_upstream()
+        wait_for_stamps(agent, "bpf")
+        assert "name it in `hardware_interfaces`" in agent.log()
+        doctor = bench.run_on(bench.client, f"meshclock doctor --json --run-dir {agent.folder}")
+        gain, = (each for each in json.loads(doctor)["findings"] if each["check"] == "nic")
+        assert gain["level"] == "note" and "hardware_interfaces" in gain["cure"]
+        assert count_of(guest, "reconfigurations") == 0
+
+        bench.run_on(bench.client, "hwstamp_ctl -i nic0 -t 1 -r 1")
+        follow_in_hardware(bench, agent, exchanges=3)
+        bench.configure(bench.client, ["link set nic0 down", "link set nic0 up"])
+        wait_for_stamps(agent, "bpf")
+        assert count_of(guest, "reconfigurations") == 1
+
+    def test_it_reads_no_clock_of_a_nic_that_carries_none_of_its_packets(self, bench, guest):
+        bench.connect_nics(bench.client, bench.upstream)
+        bench.run_on(bench.client, "hwstamp_ctl -i nic0 -t 1 -r 1")
+        agent = bench.start_agent(bench.client, "--reference --listen 127.0.0.1:123 "
+                                                "--peer 127.0.0.1:124 --poll 0.25")
+        agent.wait_for_log("hardware on nic0")
+        wait_for("two seconds of polls", lambda: agent.ask("status")["requests_sent"] >= 8)
+        assert count_of(guest, "clock_reads") == 0
+
+    @pytest.mark.parametrize("transport", ["-4", "-2"])
+    def test_ptp4l_keeps_the_only_transmit_slot(self, bench, guest, transport):
+        bench.connect_nics(bench.client, bench.upstream, "slot_ms=200")
+        ptp4l = bench.start_on(bench.client, "ptp4l", f"{PTP4L} {transport} -i nic0")
+        ptp4l.wait_for_log("to MASTER")
+        agent = bench.follow_upstream()
+        wait_for("arrivals in hardware", lambda: source_of(agent)["rx_timestamps"] == "hardware")
+        wait_for_exchanges(agent, 8)
+        bench.settle(agent.folder)
+        assert source_of(agent)["tx_timestamps"] == "bpf"
+        assert "FAULTY" not in ptp4l.log()
+        assert count_of(guest, "reconfigurations") == 1
+
+        # It does fault if the agent is told to share the slot.
+        agent.stop()
+        bench.follow_upstream(config=[GRANT])
+        ptp4l.wait_for_log("FAULTY")

@@ -4,6 +4,7 @@
 #include "catch.hpp"
 #include "clock/phc_map.hpp"
 #include "host/stamp/nic_control.hpp"
+#include "host/stamp/ptp_users.hpp"
 
 namespace meshclock {
 namespace {
@@ -108,6 +109,17 @@ TEST_CASE_METHOD(MappedPhc, "a PHC that is steered hard is followed within a few
         read(second + 50e-6);
         CHECK((locates(time_at(second), second) || second < 12));
     }
+}
+
+TEST_CASE("a program that speaks PTP shows in the tables of sockets") {
+    const std::string udp =
+        "  sl  local_address rem_address   st\n 7: 0100007F:007B 00000000:013F 07\n";
+    CHECK(!lists_ptp_port(udp));
+    CHECK(lists_ptp_port(udp + " 9: 00000000:013F 00000000:0000 07\n"));
+    const std::string packet = "sk RefCnt Type Proto  Iface\n00000000 3 2    0806   2\n";
+    CHECK(!lists_raw_socket(packet));
+    CHECK(lists_raw_socket(packet + "00000000 3 3    0003   2\n"));
+    CHECK(lists_raw_socket(packet + "00000000 3 3    88f7   2\n"));
 }
 
 TEST_CASE("a NIC's stamping is only ever widened") {

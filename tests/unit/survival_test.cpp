@@ -138,6 +138,18 @@ TEST_CASE("the doctor says why the module is absent") {
     CHECK(finds(facts_with({{"/dev/meshclock", ""}}), "btf", Level::note, "the module has none"));
 }
 
+TEST_CASE("the doctor tells of a NIC that could stamp, until it does or is granted") {
+    Facts facts = facts_with({});
+    facts.nics = {{"eth0", true}, {"eth1", true, "", true}};
+    CHECK(finds(facts, "nic", Level::note, "eth0 could stamp"));
+    CHECK(finds(facts, "nic", Level::ok, "eth1 can stamp"));
+    facts.settings.timestamps = StampSource::hardware;
+    CHECK(finds(facts, "nic", Level::ok, "eth0 can stamp"));
+    facts.settings.host.hardware_interfaces.names = {"bond0"};
+    CHECK(finds(facts, "nic", Level::note, "eth0 could stamp"));
+    CHECK(finds(facts, "nic", Level::warning, "bond0, which is no NIC"));
+}
+
 TEST_CASE("to the doctor, what is missing is a failure only if it was asked for by name") {
     Facts facts = facts_with({{"/sys/kernel/security/lockdown", "none [confidentiality]\n"}});
     facts.tsc_obstacle = "it is unstable";

@@ -169,7 +169,8 @@ void UdpSocket::enable_packet_info() {
     }
 }
 
-void UdpSocket::enable_stamps(bool from_nics) {
+void UdpSocket::enable_stamps(NicUse nics) {
+    const bool from_nics = nics != NicUse::none;
     if (from_nics) {
         enable_packet_info();
     }
@@ -181,8 +182,8 @@ void UdpSocket::enable_stamps(bool from_nics) {
         SOL_SOCKET, SO_TIMESTAMPING,
         SOF_TIMESTAMPING_SOFTWARE | SOF_TIMESTAMPING_RX_SOFTWARE | (from_nics ? kFromNics : 0),
         "enable SO_TIMESTAMPING");
-    transmit_stamps_ =
-        SOF_TIMESTAMPING_TX_SOFTWARE | (from_nics ? SOF_TIMESTAMPING_TX_HARDWARE : 0);
+    transmit_stamps_ = SOF_TIMESTAMPING_TX_SOFTWARE |
+                       (nics == NicUse::both_ways ? SOF_TIMESTAMPING_TX_HARDWARE : 0);
 }
 
 bool UdpSocket::reaches(const Address& destination) const {

@@ -33,7 +33,7 @@ public:
     UdpSocket split_off(const Address& address);
 
     /// Stamps every packet received, and those sent that ask. Throws SystemError.
-    void enable_stamps(bool from_nics = false);
+    void enable_stamps(NicUse nics = NicUse::none);
 
     [[nodiscard]] int descriptor() const { return fd_.get(); }
     [[nodiscard]] const Endpoint& local() const { return local_; }

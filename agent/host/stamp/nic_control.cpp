@@ -133,6 +133,12 @@ NicAbilities nic_abilities(const std::string& name) {
     return {info.phc_index, info.so_timestamping, info.tx_types, info.rx_filters};
 }
 
+bool nic_stamps_ntp(const std::string& name) {
+    hwtstamp_config current{};
+    return ask_driver(name, SIOCGHWTSTAMP, &current) == 0 && current.tx_type != HWTSTAMP_TX_OFF &&
+           stamps_ntp(current.rx_filter);
+}
+
 bool enable_nic_stamps(const std::string& name, const NicAbilities& abilities) {
     hwtstamp_config current{};
     const bool known = ask_driver(name, SIOCGHWTSTAMP, &current) == 0;

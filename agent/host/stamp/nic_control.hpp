@@ -32,7 +32,11 @@ hwtstamp_config widen_for_ntp(const std::optional<hwtstamp_config>& current,
 /// Over netlink, or else by ioctl. An interface that answers neither has no abilities.
 NicAbilities nic_abilities(const std::string& name);
 
-/// Returns whether the setting had to be changed. Throws std::runtime_error.
+/// Whether it stamps NTP both ways as it is. This changes nothing, and needs no privilege.
+bool nic_stamps_ntp(const std::string& name);
+
+/// Some drivers reset the link for this. Returns whether the setting had to be changed. Throws
+/// std::runtime_error.
 bool enable_nic_stamps(const std::string& name, const NicAbilities& abilities);
 
 /// In bits a second, if it is known.

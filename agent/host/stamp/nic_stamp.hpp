@@ -5,6 +5,9 @@
 
 namespace meshclock {
 
+/// Which packets the NICs are asked to stamp.
+enum class NicUse { none, arrivals, both_ways };
+
 /// The time at which a frame began, on the clock of the NIC that it crossed.
 struct NicStamp {
     Timestamp time;

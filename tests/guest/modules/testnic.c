@@ -26,6 +26,18 @@ static unsigned int lose_every;
 module_param(lose_every, uint, 0644);
 MODULE_PARM_DESC(lose_every, "Lose one transmit stamp in this many");
 
+static unsigned int slot_ms;
+module_param(slot_ms, uint, 0);
+MODULE_PARM_DESC(slot_ms, "Be like an i210: stamp all arrivals or none, and one departure at a time. A packet that is not PTP takes this long");
+
+static unsigned int reconfigurations;
+module_param(reconfigurations, uint, 0644);
+MODULE_PARM_DESC(reconfigurations, "How often either NIC's stamping has been set");
+
+static unsigned int clock_reads;
+module_param(clock_reads, uint, 0644);
+MODULE_PARM_DESC(clock_reads, "How often either clock has been read");
+
 struct nic {
 	struct net_device *dev;
 	struct nic *peer;
@@ -33,6 +45,7 @@ struct nic {
 	struct sk_buff_head arrived;
 	struct hwtstamp_config config;
 	unsigned int transmit_stamps;
+	s64 slot_free_at;
 	struct ptp_clock_info info;
 	struct ptp_clock *clock;
 	spinlock_t lock; /* guards the four below */
@@ -89,6 +102,7 @@ static int nic_gettimex(struct ptp_clock_info *info, struct timespec64 *ts,
 {
 	s64 raw;
 
+	clock_reads++;
 	ptp_read_system_prets(sts);
 	raw = ktime_get_raw_ns();
 	ptp_read_system_postts(sts);
@@ -135,10 +149,14 @@ static bool stamps_arrival(const struct nic *nic, const struct sk_buff *frame)
 static bool stamps_departure(struct nic *nic, const struct sk_buff *skb)
 {
 	unsigned int every = READ_ONCE(lose_every);
+	s64 now = ktime_get_raw_ns();
 
-	return (skb_shinfo(skb)->tx_flags & SKBTX_HW_TSTAMP) &&
-	       nic->config.tx_type == HWTSTAMP_TX_ON &&
-	       !(every && ++nic->transmit_stamps % every == 0);
+	if (!(skb_shinfo(skb)->tx_flags & SKBTX_HW_TSTAMP) ||
+	    nic->config.tx_type != HWTSTAMP_TX_ON || now < nic->slot_free_at)
+		return false;
+	if (ptp_classify_raw(skb) == PTP_CLASS_NONE)
+		nic->slot_free_at = now + (s64)slot_ms * NSEC_PER_MSEC;
+	return !(every && ++nic->transmit_stamps % every == 0);
 }
 
 static netdev_tx_t nic_xmit(struct sk_buff *skb, struct net_device *dev)
@@ -220,7 +238,10 @@ static int nic_ioctl(struct net_device *dev, struct ifreq *request, int command)
 		    (config.rx_filter > HWTSTAMP_FILTER_ALL &&
 		     config.rx_filter != HWTSTAMP_FILTER_PTP_V2_EVENT))
 			return -ERANGE;
+		if (slot_ms && config.rx_filter != HWTSTAMP_FILTER_NONE)
+			config.rx_filter = HWTSTAMP_FILTER_ALL;
 		nic->config = config;
+		reconfigurations++;
 	} else if (command != SIOCGHWTSTAMP) {
 		return -EOPNOTSUPP;
 	}
