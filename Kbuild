@@ -3,4 +3,4 @@ obj-m := meshclock.o
 meshclock-y := kmod/main.o kmod/clock.o kmod/control.o kmod/ptp.o kmod/sysfs.o kmod/watch.o
 meshclock-$(CONFIG_X86_TSC) += kmod/kfunc.o
 ccflags-y := -I$(src)/include
-ccflags-y += $(shell grep -qw vm_flags_mod $(srctree)/include/linux/mm.h && echo -DHAVE_VM_FLAGS_MOD)
+include $(src)/kmod/features.mk

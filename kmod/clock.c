@@ -14,6 +14,7 @@
 #include <asm/tsc.h>
 #endif
 
+#include "compat.h"
 #include "internal.h"
 
 /*
@@ -255,7 +256,7 @@ int meshclock_read_fleet(struct meshclock_reading *reading)
  * runs on the TSC and the system's clocks do not.
  */
 int meshclock_read_snapshot(struct meshclock_reading *reading,
-			    struct system_time_snapshot *snapshot)
+			    struct meshclock_snapshot *snapshot)
 {
 	struct meshclock_formula *formula = &reading->formula;
 	u64 before, after;
@@ -264,7 +265,7 @@ int meshclock_read_snapshot(struct meshclock_reading *reading,
 	do {
 		sequence = read_begin(meshclock_page, formula);
 		before = read_counter(formula->counter);
-		ktime_get_snapshot(snapshot);
+		*snapshot = meshclock_take_snapshot();
 		after = read_counter(formula->counter);
 	} while (read_retry(meshclock_page, sequence));
 

@@ -9,7 +9,7 @@
 #include <meshclock/formula.h>
 
 struct ptp_system_timestamp;
-struct system_time_snapshot;
+struct meshclock_snapshot;
 
 /* A formula, and a value of its counter from a moment at which it was in force. */
 struct meshclock_reading {
@@ -29,7 +29,7 @@ bool meshclock_check_tsc(void);
 int meshclock_read(struct meshclock_reading *reading, struct ptp_system_timestamp *sts);
 int meshclock_read_fleet(struct meshclock_reading *reading);
 int meshclock_read_snapshot(struct meshclock_reading *reading,
-			    struct system_time_snapshot *snapshot);
+			    struct meshclock_snapshot *snapshot);
 
 /* control.c */
 int __init meshclock_control_init(void);

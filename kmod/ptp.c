@@ -10,6 +10,7 @@
 
 #include <meshclock/device.h>
 
+#include "compat.h"
 #include "internal.h"
 
 static struct ptp_clock *ptp_clock;
@@ -31,7 +32,7 @@ static int meshclock_gettimex64(struct ptp_clock_info *info, struct timespec64 *
 static int meshclock_getcrosststamp(struct ptp_clock_info *info,
 				    struct system_device_crosststamp *cts)
 {
-	struct system_time_snapshot snapshot;
+	struct meshclock_snapshot snapshot;
 	struct meshclock_reading now;
 	int err;
 
@@ -39,10 +40,8 @@ static int meshclock_getcrosststamp(struct ptp_clock_info *info,
 	if (err)
 		return err;
 
-	cts->device = ns_to_ktime(meshclock_time_at(&now.formula, now.counter));
-	cts->sys_realtime = snapshot.real;
-	cts->sys_monoraw = snapshot.raw;
-	return 0;
+	return meshclock_fill_crosststamp(cts, meshclock_time_at(&now.formula, now.counter),
+					  &snapshot);
 }
 
 /* Only the agent moves this clock. The PTP core calls all of these without checking for NULL. */

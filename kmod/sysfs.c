@@ -7,6 +7,7 @@
 #include <linux/minmax.h>
 #include <linux/timekeeping.h>
 
+#include "compat.h"
 #include "internal.h"
 
 /* meshclock_update_valid() keeps the indices in range. */
@@ -91,7 +92,7 @@ TIME_ATTR(hops, now.formula.hops);
 
 static ssize_t system_offset_ns_show(struct device *dev, struct device_attribute *attr, char *buf)
 {
-	struct system_time_snapshot snapshot;
+	struct meshclock_snapshot snapshot;
 	struct meshclock_reading now;
 	ktime_t before;
 	s64 offset;

@@ -28,9 +28,9 @@ $(GUEST_KERNELS:%=$(GUEST)/%/module/meshclock.ko): $(GUEST)/%/module/meshclock.k
 		scripts/build-module.sh $(GUEST)/$*/headers $(@D) $(GUEST_KBUILD) KCFLAGS=-Werror
 
 $(GUEST_KERNELS:%=$(GUEST)/%/test-modules/testnic.ko): $(GUEST)/%/test-modules/testnic.ko: \
-		$(GUEST)/%/release $(wildcard tests/guest/modules/*) include/meshclock/page.h
+		$(GUEST)/%/release $(wildcard tests/guest/modules/*) $(MODULE_SOURCES)
 	@echo "  KMOD $(@D)"
-	@mkdir -p $(@D) && cp -rsf $(abspath tests/guest/modules/* include) $(@D)
+	@mkdir -p $(@D) && cp -rsf $(abspath tests/guest/modules/* include kmod) $(@D)
 	@MAKEFLAGS= make -s -C $(<D)/headers M=$(abspath $(@D)) $(GUEST_KBUILD) KCFLAGS=-Werror \
 		CONFIG_DEBUG_INFO_BTF_MODULES= modules
 	@touch $@

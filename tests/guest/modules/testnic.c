@@ -12,6 +12,8 @@
 #include <linux/ptp_clock_kernel.h>
 #include <linux/version.h>
 
+#include "kmod/compat.h"
+
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 11, 0)
 #define kernel_ethtool_ts_info ethtool_ts_info
 #endif
@@ -112,13 +114,9 @@ static int nic_gettimex(struct ptp_clock_info *info, struct timespec64 *ts,
 
 static int nic_crosststamp(struct ptp_clock_info *info, struct system_device_crosststamp *cts)
 {
-	struct system_time_snapshot now;
+	struct meshclock_snapshot now = meshclock_take_snapshot();
 
-	ktime_get_snapshot(&now);
-	cts->device = time_at(nic_of(info), now.raw);
-	cts->sys_realtime = now.real;
-	cts->sys_monoraw = now.raw;
-	return 0;
+	return meshclock_fill_crosststamp(cts, time_at(nic_of(info), now.raw), &now);
 }
 
 static int nic_settime(struct ptp_clock_info *info, const struct timespec64 *ts)
