@@ -49,9 +49,15 @@ struct skb_shared_info {
 	struct skb_shared_hwtstamps hwtstamps;
 };
 
+struct napi_gro_cb {
+	void *frag0;
+	unsigned int frag0_len;
+};
+
 struct sk_buff {
 	struct sock *sk;
 	struct net_device *dev;
+	char cb[48];
 	unsigned int len;
 	unsigned int data_len;
 	__be16 protocol;

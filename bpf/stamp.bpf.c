@@ -103,14 +103,14 @@ static __always_inline __be16 destination_port(const void *udp)
 }
 
 /* Turns away most other traffic by one look at where our port would be. */
-static __always_inline bool to_another_port(const struct sk_buff *skb)
+static __always_inline bool to_another_port(const struct sk_buff *skb, const void *network)
 {
 	if (skb->len > MAX_PACKET_SIZE)
 		return true;
 	if (skb->protocol == bpf_htons(ETH_P_IP))
-		return !is_watched(destination_port(skb->data + sizeof(struct iphdr)));
+		return !is_watched(destination_port(network + sizeof(struct iphdr)));
 	if (skb->protocol == bpf_htons(ETH_P_IPV6))
-		return !is_watched(destination_port(skb->data + sizeof(struct ipv6hdr)));
+		return !is_watched(destination_port(network + sizeof(struct ipv6hdr)));
 	return false;
 }
 
@@ -143,14 +143,17 @@ static __always_inline __u64 find_udp(__u64 network)
 	return 0;
 }
 
-/* Fails for a packet whose NTP header is short, or lies in paged memory. */
-static __always_inline bool read_datagram(const struct sk_buff *skb, __u64 network,
-					  struct ntp_datagram *datagram)
+static __always_inline __u64 linear_end(const struct sk_buff *skb)
+{
+	return (__u64)skb->data + (skb->len - skb->data_len);
+}
+
+/* Fails for a packet whose NTP header is short, or goes on in another piece of memory. */
+static __always_inline bool read_datagram(__u64 network, __u64 end, struct ntp_datagram *datagram)
 {
 	__u64 udp = find_udp(network);
-	__u64 linear_end = (__u64)skb->data + (skb->len - skb->data_len);
 
-	return udp && udp + sizeof(*datagram) <= linear_end &&
+	return udp && udp + sizeof(*datagram) <= end &&
 	       !bpf_probe_read_kernel(datagram, sizeof(*datagram), (void *)udp);
 }
 
@@ -186,8 +189,8 @@ static __always_inline __s64 nic_receive_time(const struct sk_buff *skb)
 	return flags & NIC_STAMP_DEFERRED ? 0 : time;
 }
 
-static __always_inline void stamp(const struct sk_buff *skb, __u64 network, enum stamp_kind kind,
-				  enum stamp_hook hook, __s64 nic_ns)
+static __always_inline void stamp(const struct sk_buff *skb, __u64 network, __u64 end,
+				  enum stamp_kind kind, enum stamp_hook hook, __s64 nic_ns)
 {
 	struct ntp_datagram datagram;
 	struct stamp_event *event;
@@ -195,7 +198,7 @@ static __always_inline void stamp(const struct sk_buff *skb, __u64 network, enum
 	__u64 wakeup;
 	int index;
 
-	if (!read_datagram(skb, network, &datagram))
+	if (!read_datagram(network, end, &datagram))
 		return;
 	if (!is_watched(kind == STAMP_RECEIVED ? datagram.udp.dest : datagram.udp.source))
 		return;
@@ -219,23 +222,21 @@ static __always_inline void stamp(const struct sk_buff *skb, __u64 network, enum
 }
 
 /* Out of line, so that other traffic does not pay for saving the registers that this needs. */
-static __noinline int stamp_candidate(const struct sk_buff *skb)
+static __noinline int stamp_candidate(const struct sk_buff *skb, __u64 network, __u64 end)
 {
-	__u64 network;
 	__be16 protocol;
 
 	if (!is_ours(skb))
 		return 0;
 
 	/* The driver has pulled the link's header, but perhaps not up to two VLAN tags. */
-	network = (__u64)skb->data;
 	protocol = skb->protocol;
 	for (int tags = 0; tags < 2 && is_vlan(protocol); tags++) {
 		network += VLAN_TAG_SIZE;
 		bpf_probe_read_kernel(&protocol, sizeof(protocol),
 				      (void *)(network - sizeof(protocol)));
 	}
-	stamp(skb, network, STAMP_RECEIVED, STAMP_IN_DRIVER, 0);
+	stamp(skb, network, end, STAMP_RECEIVED, STAMP_IN_DRIVER, 0);
 	return 0;
 }
 
@@ -244,8 +245,8 @@ static __always_inline int stamp_received(const struct sk_buff **arguments)
 {
 	const struct sk_buff *skb = arguments[0];
 
-	if (!to_another_port(skb))
-		stamp_candidate(skb);
+	if (!to_another_port(skb, skb->data))
+		stamp_candidate(skb, (__u64)skb->data, linear_end(skb));
 	return 0;
 }
 
@@ -260,7 +261,7 @@ int meshclock_sent(const void **arguments)
 	const struct skb_shared_hwtstamps *nic = arguments[1];
 
 	if (is_ours(skb))
-		stamp(skb, (__u64)skb->head + skb->network_header,
+		stamp(skb, (__u64)skb->head + skb->network_header, linear_end(skb),
 		      nic ? STAMP_SENT_BY_NIC : STAMP_SENT, STAMP_IN_DRIVER,
 		      nic ? nic->hwtstamp : 0);
 	return 0;
@@ -276,12 +277,30 @@ int meshclock_xmit(const struct sk_buff **arguments)
 	const struct sk_buff *skb = arguments[0];
 
 	if (!from_another_port(skb) && is_ours(skb))
-		stamp(skb, (__u64)skb->head + skb->network_header, STAMP_SENT, STAMP_BEFORE_DRIVER,
-		      0);
+		stamp(skb, (__u64)skb->head + skb->network_header, linear_end(skb), STAMP_SENT,
+		      STAMP_BEFORE_DRIVER, 0);
 	return 0;
 }
 
-/* A driver hands each packet to the stack through one of these four. */
+/* A driver hands each packet to the stack through one of these five. */
+SEC("tp_btf/napi_gro_frags_entry")
+int meshclock_frags(const struct sk_buff **arguments)
+{
+	const struct sk_buff *skb = arguments[0];
+	const struct napi_gro_cb *gro = (const void *)skb->cb;
+	__u32 size;
+	void *page;
+
+	/* The packet is still in the driver's page, and GRO has noted where it goes on. */
+	bpf_probe_read_kernel(&page, sizeof(page), &gro->frag0);
+	if (!page)
+		return stamp_received(arguments);
+	if (to_another_port(skb, page))
+		return 0;
+	bpf_probe_read_kernel(&size, sizeof(size), &gro->frag0_len);
+	return stamp_candidate(skb, (__u64)page, (__u64)page + size);
+}
+
 SEC("tp_btf/napi_gro_receive_entry")
 int meshclock_gro(const struct sk_buff **arguments)
 {

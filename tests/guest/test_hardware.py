@@ -155,3 +155,12 @@ class TestLeftToItself:
         agent.stop()
         bench.follow_upstream(config=[GRANT])
         ptp4l.wait_for_log("FAULTY")
+
+
+@pytest.mark.parametrize("family", ["ipv4", "ipv6"])
+def test_bpf_stamps_what_a_driver_hands_over_in_pages(bench, family):
+    bench.connect_nics(bench.client, bench.upstream, "frags=1")
+    server = f"[{bench.upstream.ipv6}]" if family == "ipv6" else None
+    agent = bench.follow_upstream(server=server)
+    wait_for_stamps(agent, "bpf")
+    bench.settle(agent.folder)

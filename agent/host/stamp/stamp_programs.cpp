@@ -104,7 +104,8 @@ StampPrograms::Link StampPrograms::link_to(const char* program) const {
 }
 
 void StampPrograms::attach() {
-    for (const char* name : {"meshclock_gro", "meshclock_recv", "meshclock_list", "meshclock_rx"}) {
+    for (const char* name :
+         {"meshclock_frags", "meshclock_gro", "meshclock_recv", "meshclock_list", "meshclock_rx"}) {
         Link link = link_to(name);
         if (!link) {
             fail(errno, "attach");

@@ -28,6 +28,10 @@ static unsigned int lose_every;
 module_param(lose_every, uint, 0644);
 MODULE_PARM_DESC(lose_every, "Lose one transmit stamp in this many");
 
+static bool frags;
+module_param(frags, bool, 0);
+MODULE_PARM_DESC(frags, "Leave received frames in pages, as gve does");
+
 static unsigned int slot_ms;
 module_param(slot_ms, uint, 0);
 MODULE_PARM_DESC(slot_ms, "Be like an i210: stamp all arrivals or none, and one departure at a time. A packet that is not PTP takes this long");
@@ -187,6 +191,19 @@ static netdev_tx_t nic_xmit(struct sk_buff *skb, struct net_device *dev)
 	return NETDEV_TX_OK;
 }
 
+static void receive_in_page(struct napi_struct *napi, struct sk_buff *frame)
+{
+	struct sk_buff *skb = napi_get_frags(napi);
+	struct page *page = skb && frame->len <= PAGE_SIZE ? dev_alloc_page() : NULL;
+
+	if (page) {
+		memcpy(page_address(page), frame->data, frame->len);
+		skb_add_rx_frag(skb, 0, page, 0, frame->len, PAGE_SIZE);
+		napi_gro_frags(napi);
+	}
+	dev_consume_skb_any(frame);
+}
+
 static int nic_poll(struct napi_struct *napi, int budget)
 {
 	struct nic *nic = container_of(napi, struct nic, napi);
@@ -194,8 +211,12 @@ static int nic_poll(struct napi_struct *napi, int budget)
 	int done = 0;
 
 	while (done < budget && (frame = skb_dequeue(&nic->arrived))) {
-		frame->protocol = eth_type_trans(frame, nic->dev);
-		napi_gro_receive(napi, frame);
+		if (frags) {
+			receive_in_page(napi, frame);
+		} else {
+			frame->protocol = eth_type_trans(frame, nic->dev);
+			napi_gro_receive(napi, frame);
+		}
 		done++;
 	}
 	if (done < budget)
@@ -318,6 +339,7 @@ static void destroy_all(void)
 		if (nics[i] && nics[i]->dev->reg_state == NETREG_REGISTERED)
 			unregister_netdev(nics[i]->dev);
 	for (i = 0; i < 2 && nics[i]; i++) {
+		netif_napi_del(&nics[i]->napi);
 		ptp_clock_unregister(nics[i]->clock);
 		skb_queue_purge(&nics[i]->arrived);
 		free_netdev(nics[i]->dev);
