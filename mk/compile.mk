@@ -13,9 +13,14 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Werror
 # Expanded when used, so that they see packages which the same run installs.
 INCLUDES = -Iinclude -Iagent -I$(BUILD)/generated \
 	-isystem /usr/include/eigen3 -isystem /usr/include/libnl3
+# GnuTLS is loaded only for NTS, by the name of the library that goes with its headers.
+GNUTLS_SONAME = $(eval GNUTLS_SONAME := $(or $(shell objdump -p \
+	"$$($(CXX) -print-file-name=libgnutls.so)" | awk '$$1 == "SONAME" { print $$2 }'), \
+	$(error cannot find libgnutls.so; run 'make deps')))$(GNUTLS_SONAME)
 # Fused multiply-adds would make a replay on another machine differ in the last digits.
 ALL_CXXFLAGS = -std=c++20 -ffp-contract=off $(WARNINGS) $(INCLUDES) \
-	-DMESHCLOCK_VERSION='"$(VERSION)"' $(CPPFLAGS) $(CXXFLAGS) $(SANITIZE)
+	-DMESHCLOCK_VERSION='"$(VERSION)"' -DMESHCLOCK_GNUTLS='"$(GNUTLS_SONAME)"' \
+	$(CPPFLAGS) $(CXXFLAGS) $(SANITIZE)
 LIBS = -Wl,--as-needed -lfmt -ltomlplusplus -lbpf -lnl-genl-3 -lnl-route-3 -lnl-3 -lnettle \
 	-lcap -lseccomp -lz -ldl -pthread
 

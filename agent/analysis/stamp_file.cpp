@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // Plain stamp files: Ta, Tb, Te and Tf, and perhaps a reference clock's readings at Tf and Ta.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <cassert>
 
+#include "auth/digest.hpp"
+
 namespace meshclock::auth {
 
 bool same_secret(Bytes a, Bytes b) {
@@ -25,9 +27,7 @@ Tag Cmac::tag(Bytes message) const {
     cmac128_ctx state;
     cmac128_init(&state);
     cmac128_update(&state, &cipher_, encrypt_, message.size(), message.data());
-    Tag result;
-    cmac128_digest(&state, &subkeys_, &cipher_, encrypt_, kTagSize, result.data());
-    return result;
+    return digest<kTagSize>(cmac128_digest, &state, &subkeys_, &cipher_, encrypt_);
 }
 
 void Cmac::sign(Room message) const {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "auth/keys.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <nettle/hmac.h>
 
 #include <algorithm>
@@ -9,6 +9,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "auth/digest.hpp"
 #include "ntp/bytes.hpp"
 
 namespace meshclock::auth {
@@ -27,9 +28,7 @@ Siv::Key derive(std::string_view secret, std::string_view use) {
     hmac_sha256_ctx hmac;
     hmac_sha256_set_key(&hmac, secret.size(), bytes(secret));
     hmac_sha256_update(&hmac, use.size(), bytes(use));
-    Siv::Key key;
-    hmac_sha256_digest(&hmac, key.size(), key.data());
-    return key;
+    return digest<SHA256_DIGEST_SIZE>(hmac_sha256_digest, &hmac);
 }
 
 bool take_prefix(std::string_view& text, std::string_view prefix) {

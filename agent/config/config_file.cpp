@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "config/config_file.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #define TOML_HEADER_ONLY 0
 #include <toml++/toml.h>

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "config/fleet_settings.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <meshclock/device.h>
 #include <net/if.h>
 #include <sys/un.h>

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "config/source_settings.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "auth/nts_ke.hpp"
 #include "config/settings.hpp"

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // Reading: the kind of a file, its includes, and the limits on both.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -3,7 +3,7 @@
 #include "import/plan.hpp"
 #include "source/config.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

@@ -2,7 +2,7 @@
 // How a source is polled, and what is told of it.
 #include "source/source.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

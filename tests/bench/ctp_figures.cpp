@@ -4,7 +4,7 @@
 // paper's time units is a second here.
 //
 // Usage: ctp-figures [HOPS DEGREE]. The paper states neither.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

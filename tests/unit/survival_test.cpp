@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // The state file's text, the signs of a broken counter, and the doctor's judgement.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <linux/capability.h>
 #include <zlib.h>
 

@@ -2,7 +2,7 @@
 // One NTS key exchange, as a client.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/services/notifier.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <meshclock/formula.h>
 #include <sys/socket.h>
 #include <sys/un.h>

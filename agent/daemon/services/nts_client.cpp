@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // The client's side of NTS key establishment, for each source that needs keys.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <meshclock/formula.h>
 
 #include <algorithm>

@@ -2,7 +2,7 @@
 #include "host/clock/counter_watch.hpp"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/timerfd.h>
 
 #include <array>

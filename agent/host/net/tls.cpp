@@ -25,11 +25,12 @@ constexpr std::size_t kMaxHandshakeSize = 65536;
 void* find_symbol(const char* name) {
     static void* library = nullptr;
     if (library == nullptr) {
-        library = dlopen("libgnutls.so.30", RTLD_NOW);
+        library = dlopen(MESHCLOCK_GNUTLS, RTLD_NOW);
     }
     void* symbol = library != nullptr ? dlsym(library, name) : nullptr;
     if (symbol == nullptr) {
-        throw TlsError(std::string{"NTS needs GnuTLS: "} + dlerror() + "; install libgnutls30");
+        throw TlsError(std::string{"NTS needs GnuTLS: "} + dlerror() +
+                       "; install " MESHCLOCK_GNUTLS);
     }
     return symbol;
 }

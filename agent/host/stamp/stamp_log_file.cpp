@@ -2,7 +2,7 @@
 #include "host/stamp/stamp_log_file.hpp"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include <array>
