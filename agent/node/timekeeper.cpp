@@ -6,16 +6,18 @@
 #include <algorithm>
 #include <utility>
 
+#include "auth/reference_id.hpp"
+
 namespace meshclock {
 namespace {
 
 /// By which a server that follows us can tell that we follow it. A loopback address would look like
 /// a loop to every client on this host.
 std::uint32_t reference_id_of(const std::optional<Endpoint>& upstream) {
-    if (!upstream || !upstream->address.is_v4() || upstream->address.is_loopback()) {
+    if (!upstream || upstream->address.is_loopback()) {
         return ntp::tag("MESH");
     }
-    return ntp::ByteReader(std::span(upstream->address.bytes).last<4>()).take<std::uint32_t>();
+    return auth::reference_id_of(upstream->address);
 }
 
 /// A mesh may be deeper than NTP has strata, so peers stop short of the last.
