@@ -78,6 +78,9 @@ class Daemon:
     def log(self) -> str:
         return self.guest.run(f"cat {self.folder}/log")
 
+    def wait_for_log(self, text: str) -> None:
+        wait_for(f"{self.folder} to log '{text}'", lambda: text in self.log())
+
     def wait(self) -> int:
         """Waits for it to end, and returns its exit status."""
         return int(self.guest.run(
@@ -100,9 +103,6 @@ class Agent(Daemon):
         if self.guest.attempt(f"[ -e {self.folder}/exit ]").status == 0:
             raise GuestError(f"the agent did not start:\n{self.log()}")
 
-    def wait_for_log(self, text: str) -> None:
-        wait_for(f"the agent to log '{text}'", lambda: text in self.log())
-
     def ask(self, command: str) -> Any:
         return json.loads(self.guest.run(f"meshclock {command} --json --run-dir {self.folder}"))
 
@@ -119,7 +119,8 @@ class Lab:
         for daemon in self.daemons:
             daemon.stop()
         self.guest.run("ip -all netns delete; rm -rf /run/lab; unload-meshclock; "
-                       "[ ! -d /sys/module/testnic ] || rmmod testnic")
+                       "for name in testclock testnic; do "
+                       "[ ! -d /sys/module/$name ] || rmmod $name; done")
 
     def load_module(self) -> None:
         self.guest.run("insmod /meshclock.ko")

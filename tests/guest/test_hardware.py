@@ -117,6 +117,7 @@ class TestLeftToItself:
         bench.connect_nics(bench.client, bench.upstream)
         agent = bench.follow_upstream()
         wait_for_stamps(agent, "bpf")
+        bench.settle(agent.folder)
         assert "name it in `hardware_interfaces`" in agent.log()
         doctor = bench.run_on(bench.client, f"meshclock doctor --json --run-dir {agent.folder}")
         gain, = (each for each in json.loads(doctor)["findings"] if each["check"] == "nic")
@@ -132,10 +133,11 @@ class TestLeftToItself:
     def test_it_reads_no_clock_of_a_nic_that_carries_none_of_its_packets(self, bench, guest):
         bench.connect_nics(bench.client, bench.upstream)
         bench.run_on(bench.client, "hwstamp_ctl -i nic0 -t 1 -r 1")
-        agent = bench.start_agent(bench.client, "--reference --listen 127.0.0.1:123 "
-                                                "--peer 127.0.0.1:124 --poll 0.25")
-        agent.wait_for_log("hardware on nic0")
-        wait_for("two seconds of polls", lambda: agent.ask("status")["requests_sent"] >= 8)
+        bench.configure(bench.client, ["link set lo up"])
+        agent = bench.start_agent(bench.client, "--server 127.0.0.1:124 --poll 0.25")
+        agent.wait_until_started()
+        assert "hardware on nic0" in agent.log()
+        wait_for("two seconds of polls", lambda: source_of(agent)["sent"] >= 8)
         assert count_of(guest, "clock_reads") == 0
 
     @pytest.mark.parametrize("transport", ["-4", "-2"])
