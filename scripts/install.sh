@@ -135,7 +135,7 @@ service() {
 
 module() {
     local file to=$PREFIX/src/meshclock-$VERSION
-    for file in Kbuild kmod/*.[ch] include/meshclock/{device,formula,page}.h; do
+    for file in Kbuild kmod/*.[ch] kmod/features.mk include/meshclock/{device,formula,page}.h; do
         put 644 "$to/$file" cat "$file"
     done
     put 755 "$to/scripts/build-module.sh" cat scripts/build-module.sh

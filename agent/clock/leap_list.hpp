@@ -24,6 +24,8 @@ public:
     /// TAI less UTC. Nothing before the first entry, or once the list has expired.
     [[nodiscard]] std::optional<Duration> offset_at(Timestamp utc) const;
 
+    [[nodiscard]] Duration last_offset() const { return entries_.back().offset * 1s; }
+
     [[nodiscard]] std::optional<Leap> next_after(Timestamp utc) const;
 
 private:

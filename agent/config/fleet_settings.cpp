@@ -19,12 +19,13 @@ using Kind = RefclockDevice::Kind;
 using Type = SettingType;
 
 constexpr std::size_t kMaxRefclocks = 16;
-constexpr std::array<std::pair<std::string_view, Kind>, 5> kDeviceKeys{{
+constexpr std::array<std::pair<std::string_view, Kind>, 6> kDeviceKeys{{
     {"phc", Kind::phc_path},
     {"phc_name", Kind::phc_name},
     {"phc_interface", Kind::phc_interface},
     {"sock", Kind::sock},
     {"shm", Kind::shm},
+    {"pps", Kind::pps},
 }};
 
 void refuse_if(bool condition, const std::string& cause) {
@@ -43,8 +44,9 @@ RefclockDevice device_in(const SettingValue& value, Kind kind) {
                                                            : PATH_MAX;
     refuse_if(where.size() >= room,
               fmt::format("{}: it is too long; give at most {} bytes", value.key, room - 1));
-    refuse_if((kind == Kind::phc_path || kind == Kind::sock) && where.front() != '/',
-              fmt::format("{}: \"{}\" is not an absolute path; give one", value.key, where));
+    refuse_if(
+        (kind == Kind::phc_path || kind == Kind::sock || kind == Kind::pps) && where.front() != '/',
+        fmt::format("{}: \"{}\" is not an absolute path; give one", value.key, where));
     refuse_if(kind == Kind::phc_name && where == MESHCLOCK_PTP_NAME,
               "phc_name: that is meshclock's own clock, and would confirm itself; name another");
     return {kind, where};
@@ -60,22 +62,54 @@ RefclockSetting refclock_in(const Fields& fields) {
             found.push_back({device, fmt::format("{}:{}", family, device.where)});
         }
     }
-    refuse_if(found.size() != 1, "give exactly one of phc, phc_name, phc_interface, sock and shm");
+    refuse_if(found.size() != 1,
+              "give exactly one of phc, phc_name, phc_interface, sock, shm and pps");
     return found.front();
+}
+
+void describe_pulse(const Fields& fields, RefclockSetting& clock) {
+    RefclockDevice& device = clock.device;
+    if (const SettingValue* channel = fields.find("channel", Type::number)) {
+        refuse_if(!device.is_phc(), "only a PHC has a channel for pulses; remove \"channel\"");
+        device.channel = whole_within(*channel, 0, 255, "");
+        clock.name += fmt::format(":{}", *device.channel);
+    }
+    if (const SettingValue* pin = fields.find("pin", Type::number)) {
+        device.pin = whole_within(*pin, 0, 255, "");
+    }
+    if (const SettingValue* width = fields.find("width", Type::number)) {
+        device.width = seconds_within(*width, 1us, 999ms);
+        refuse_if(std::chrono::abs(*device.width - 500ms) < 50ms,
+                  "width: the edges of a pulse of half a second cannot be told apart; shorten it");
+    }
+    refuse_if((device.pin || device.width) && !device.channel,
+              R"("pin" and "width" are for a PHC's pulses; give "channel" too)");
+    const SettingValue* edge = fields.find("edge", Type::text);
+    const SettingValue* numbered_by = fields.find("numbered_by", Type::text);
+    refuse_if((edge != nullptr || numbered_by != nullptr) && !device.is_pulse(),
+              R"("edge" and "numbered_by" are for pulses; give "pps", or a PHC's "channel")");
+    device.falling = edge != nullptr && one_of<bool>(*edge, {{"rising", false}, {"falling", true}});
+    clock.numbered_by = numbered_by != nullptr ? not_empty(*numbered_by, "a clock") : "";
 }
 
 void add_refclock(Settings& settings, const SettingValue& item) {
     refuse_if(item.type != Type::tables,
               "give a table, such as { phc = \"/dev/ptp0\", timescale = \"tai\", error = 1e-6 }");
     const Fields fields(item, {"phc", "phc_name", "phc_interface", "sock", "shm", "error", "offset",
-                               "timescale", "name", "poll", "prefer", "noselect"});
+                               "timescale", "name", "poll", "prefer", "noselect", "pps", "channel",
+                               "pin", "width", "edge", "numbered_by"});
     RefclockSetting clock = refclock_in(fields);
+    describe_pulse(fields, clock);
+    const bool phc_time = clock.device.is_phc() && !clock.device.is_pulse();
     // A guess at either of these would make the bound a guess.
     const SettingValue* error = fields.find("error", Type::number);
-    refuse_if(error == nullptr, "\"error\" is missing; say how many seconds wrong it may be");
-    clock.error = seconds_within(*error, 0s, 10s);
+    refuse_if(error == nullptr && !phc_time,
+              "\"error\" is missing; say how many seconds wrong it may be");
+    if (error != nullptr) {
+        clock.error = seconds_within(*error, 0s, 10s);
+    }
     const SettingValue* timescale = fields.find("timescale", Type::text);
-    refuse_if(timescale == nullptr && clock.device.is_phc(),
+    refuse_if(timescale == nullptr && phc_time,
               R"("timescale" is missing; give "tai" if ptp4l runs this clock, and else "utc")");
     clock.keeps_tai =
         timescale != nullptr && one_of<bool>(*timescale, {{"utc", false}, {"tai", true}});
@@ -124,6 +158,17 @@ std::span<const Setting> fleet_settings() {
 }
 
 void check_fleet_settings(const Settings& settings) {
+    const std::vector<RefclockSetting>& clocks = settings.fleet.refclocks;
+    for (const RefclockSetting& pulse : clocks) {
+        const auto other = std::ranges::find(clocks, pulse.numbered_by, &RefclockSetting::name);
+        if (!pulse.numbered_by.empty() && (other == clocks.end() || other->device.is_pulse())) {
+            throw std::invalid_argument(fmt::format(
+                "{}: {} is numbered by \"{}\", which is not the name of a clock that gives the "
+                "whole "
+                "time; correct it, or leave `numbered_by` out to use the node's own time",
+                settings.origins.at("refclocks"), pulse.name, pulse.numbered_by));
+        }
+    }
     if (settings.node.reference && !settings.fleet.refclocks.empty()) {
         throw std::invalid_argument(
             settings.origins.at("refclocks") +

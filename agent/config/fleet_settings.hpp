@@ -11,8 +11,9 @@ namespace meshclock {
 struct RefclockSetting {
     RefclockDevice device;
     std::string name;
-    Duration error{};
-    Duration offset{};  ///< Added to the clock's time.
+    std::optional<Duration> error{};  ///< Only a PHC's own time may be without.
+    std::string numbered_by{};  ///< For a pulse: a clock's name, or empty for the node's time.
+    Duration offset{};          ///< Added to the clock's time.
     bool keeps_tai = false;
     Duration poll = 1s;
     bool prefer = false;

@@ -13,10 +13,6 @@ namespace {
 
 using enum Outcome;
 
-// What a clock is trusted to, where its line gives no delay.
-constexpr double kPhcError = 1e-4;
-constexpr double kReceiverError = 0.25;
-
 void add_source(Plan& plan, const Directive& directive) {
     plan.named_a_source = true;
     Options options{directive, 2,
@@ -34,37 +30,6 @@ void add_source(Plan& plan, const Directive& directive) {
     }
     source.lost = options.left();
     plan.sources.push_back(std::move(source));
-}
-
-void add_refclock(Plan& plan, const Directive& directive) {
-    plan.named_a_source = true;
-    const std::string driver = lower_case(directive.word(1));
-    const std::vector<std::string> parameter = split(directive.word(2), ":");
-    Options options{directive, 3, "pps prefer noselect trust require tai local"};
-    if (!among(driver, "phc sock shm") || parameter.empty()) {
-        throw Unusable("only PHC, SOCK and SHM clocks are read; gpsd can pass a PPS on as either");
-    }
-    if (options.take("pps") || options.take("lock") || options.take("local") ||
-        std::ranges::find(parameter, "extpps") != parameter.end()) {
-        throw Unusable("a clock must give the whole time, and not only pulses or a rate");
-    }
-    const bool tai = options.take("tai").has_value();
-    const auto delay = options.take_number("delay");
-    const double precision = options.take_number("precision").value_or(0);
-    const double error = delay             ? *delay / 2 + precision
-                         : driver == "phc" ? std::max(kPhcError, precision)
-                                           : std::max(kReceiverError, precision);
-    const std::string fields = fmt::format(
-        "{} = {}, timescale = \"{}\", error = {}", driver,
-        driver == "shm" ? toml_number(number_in(parameter[0])) : toml_string(parameter[0]),
-        tai ? "tai" : "utc", toml_number(error));
-    const auto offset = options.take_number("offset");
-    options.discard("poll dpoll filter");
-    std::string lost;
-    for (std::size_t i = 1; i < parameter.size(); ++i) {
-        lost += (lost.empty() ? "" : ", ") + parameter[i];
-    }
-    plan.add_refclock(directive, fields, offset, options, lost);
 }
 
 /// chrony keeps its rules in a table for each four bits. A deeper table wins, and in one table the
@@ -247,7 +212,7 @@ void stamp_in_hardware(Plan& plan, const Directive& directive) {
 
 constexpr Rule kRules[] = {
     {"server pool peer", add_source},
-    {"refclock", add_refclock},
+    {"refclock", add_chrony_clock},
     {"hwtimestamp", stamp_in_hardware},
     {"allow deny", add_access},
     {"bindaddress", bind_address},

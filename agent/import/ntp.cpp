@@ -17,19 +17,23 @@ using enum Outcome;
 constexpr std::string_view kClockPrefix = "127.127.";
 constexpr std::string_view kShmPrefix = "127.127.28.";
 constexpr double kAnyJump = 5e9;
-constexpr double kReceiverError = 0.25;
 
 /// Where the address is, after any -4 or -6.
 std::size_t address_place(const Directive& directive) {
     return among(directive.word(1), "-4 -6 --ipv4 --ipv6") ? 2 : 1;
 }
 
-void add_shm(Plan& plan, const Directive& directive, double unit, Options& options) {
+void add_device(Plan& plan, const Directive& directive, bool pulse, Options& options) {
+    const std::string unit = toml_number(options.take_number("unit").value_or(0));
+    PlannedClock clock{directive, "shm = " + unit, "shm:" + unit, kSentenceError};
+    if (pulse) {
+        const std::string path = options.take("ppspath").value_or("/dev/pps" + unit);
+        clock = {directive, "pps = " + toml_string(path), "pps:" + path, kPulseError, true};
+        clock.fields += options.take_number("flag2") == 1 ? ", edge = \"falling\"" : "";
+    }
     const auto offset = options.take_number("time1");
     options.discard("minpoll maxpoll iburst");
-    plan.add_refclock(directive,
-                      fmt::format("shm = {}, error = {}", toml_number(unit), kReceiverError),
-                      offset, options);
+    plan.add_refclock(std::move(clock), offset, options);
 }
 
 constexpr std::string_view kSwitches =
@@ -45,10 +49,10 @@ void add_refclock(Plan& plan, const Directive& directive) {
         return;
     }
     plan.named_a_source = true;
-    if (driver != "shm") {
-        throw Unusable("of ntpd's drivers only SHM is read; run the receiver under gpsd");
+    if (!among(driver, "shm pps")) {
+        throw Unusable("of ntpd's drivers only SHM and PPS are read; run the receiver under gpsd");
     }
-    add_shm(plan, directive, options.take_number("unit").value_or(0), options);
+    add_device(plan, directive, driver == "pps", options);
 }
 
 /// `server 127.127.DRIVER.UNIT` and its `fudge` lines, as the `refclock` line that means the same.
@@ -65,9 +69,10 @@ void add_gathered_clock(Plan& plan, const std::string& address, Directive direct
     if (directive.name() == "fudge") {
         throw Unusable("no earlier server line names this clock");
     }
-    directive.words.at(1) = address.starts_with(kShmPrefix)     ? "shm"
-                            : address.starts_with("127.127.1.") ? "local"
-                                                                : "other";
+    directive.words.at(1) = address.starts_with(kShmPrefix)      ? "shm"
+                            : address.starts_with("127.127.22.") ? "pps"
+                            : address.starts_with("127.127.1.")  ? "local"
+                                                                 : "other";
     directive.words.insert(directive.words.begin() + 2,
                            {"unit", address.substr(address.rfind('.') + 1)});
     add_refclock(plan, directive);

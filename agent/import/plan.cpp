@@ -126,17 +126,19 @@ void smear_leaps(Plan& plan, const Directive& directive) {
     plan.draft.remark(directive, Outcome::changed, "a leap second is smeared from noon to noon");
 }
 
-void Plan::add_refclock(const Directive& directive, std::string fields,
-                        std::optional<double> offset, Options& options, const std::string& lost) {
-    const auto name = options.take("refid");
-    fields += offset ? ", offset = " + toml_number(*offset) : "";
-    fields += name ? ", name = " + toml_string(*name) : "";
-    fields += selection_in(draft, directive, options);
-    draft.put("refclocks", "{ " + fields + " }");
-    draft.remark(directive, Outcome::changed,
-                 "check its `error`, which the bound takes on trust; it is a guess from this line");
-    remark_on_lost(draft, directive, options.left());
-    remark_on_lost(draft, directive, lost);
+void Plan::add_refclock(PlannedClock clock, std::optional<double> offset, Options& options,
+                        const std::string& lost) {
+    if (const auto name = options.take("refid")) {
+        clock.name = clock.refid = *name;
+        clock.fields += ", name = " + toml_string(*name);
+    }
+    clock.fields += offset ? ", offset = " + toml_number(*offset) : "";
+    const std::string selection = selection_in(draft, clock.directive, options);
+    clock.fields += selection;
+    clock.noselect = selection.find("noselect") != std::string::npos;
+    remark_on_lost(draft, clock.directive, options.left());
+    remark_on_lost(draft, clock.directive, lost);
+    clocks.push_back(std::move(clock));
 }
 
 void Plan::trust_certificates(const Directive& directive, const std::string& path) {
@@ -306,6 +308,7 @@ void Plan::finish() {
     write_serving();
     write_key_file();
     write_sources();
+    write_clocks();
     write_rate_limit();
     write_nts_server();
     write_local();

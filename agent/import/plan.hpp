@@ -21,6 +21,17 @@ struct PlannedSource {
     std::string lost{};             ///< The options that are not carried over.
 };
 
+struct PlannedClock {
+    Directive directive;
+    std::string fields;  ///< In TOML.
+    std::string name;    ///< The agent's for it.
+    std::optional<double> error{};
+    bool pulse = false;
+    bool noselect = false;
+    std::string refid{};  ///< The old daemon's name for it.
+    std::string lock{};   ///< The refid of the clock that numbers its pulses.
+};
+
 /// A setting that is written only if the rest calls for it.
 struct Deferred {
     Directive directive;
@@ -60,9 +71,9 @@ public:
     [[nodiscard]] std::vector<std::string> files_in(const std::vector<std::string>& folders,
                                                     std::string_view suffix) const;
 
-    /// `fields` are the TOML of what clock it is. It takes the options that are left.
-    void add_refclock(const Directive& directive, std::string fields, std::optional<double> offset,
-                      Options& options, const std::string& lost = {});
+    /// It takes the options that are left.
+    void add_refclock(PlannedClock clock, std::optional<double> offset, Options& options,
+                      const std::string& lost = {});
 
     void trust_certificates(const Directive& directive, const std::string& path);
 
@@ -76,6 +87,7 @@ public:
     Directive whole_file;  ///< For remarks on what no line says.
 
     std::vector<PlannedSource> sources;
+    std::vector<PlannedClock> clocks;
     std::optional<Deferred> key_file;
     /// When an unauthenticated source counts: always, only with no authenticated one, or never.
     enum class Plain { always, only_alone, never } plain = Plain::always;
@@ -105,6 +117,7 @@ private:
     void write_key_file();
     void write_source(const PlannedSource& source);
     void write_sources();
+    void write_clocks();
     void write_local();
     void write_serving();
     void write_rate_limit();
@@ -126,6 +139,12 @@ std::string host_and_port(const std::string& host, const std::string& port);
 
 /// For chrony's `minsources` and ntpd's `minsane`.
 void remark_on_least_sources(Plan& plan, const Directive& directive, double count);
+
+// What a clock is trusted to, where its line does not say.
+constexpr double kPulseError = 1e-4;
+constexpr double kSentenceError = 0.25;
+
+void add_chrony_clock(Plan& plan, const Directive& directive);
 
 void name_leap_list(Plan& plan, const Directive& directive);
 void smear_leaps(Plan& plan, const Directive& directive);

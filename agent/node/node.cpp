@@ -300,6 +300,16 @@ void Node::keep_fleet_time(Cycles now, Actions& actions) {
     fleet_.update(now, utc, actions);
 }
 
+std::optional<Interval> Node::utc_at(Cycles counter) const {
+    const auto& solution = timekeeper_.solution();
+    if (!solution || solution->route.local) {
+        return std::nullopt;
+    }
+    const Interval uniform = solution->bound.at(counter);
+    const Duration lead = leaps().timescale().lead_at(uniform.middle());
+    return Interval{uniform.earliest - lead, uniform.latest - lead};
+}
+
 void Node::on_sent(std::uint64_t ticket, Stamp sent) {
     for (Source& source : sources_) {
         source.on_sent(ticket, sent);

@@ -71,6 +71,9 @@ public:
     /// The counter at its nominal period: the timescale on which peers measure this node.
     [[nodiscard]] Timestamp raw_time(Cycles counter) const { return self_.raw.time_at(counter); }
 
+    /// What is proved of UTC at that reading of the counter. It is never smeared.
+    [[nodiscard]] std::optional<Interval> utc_at(Cycles counter) const;
+
     [[nodiscard]] const Leaps& leaps() const { return timekeeper_.leaps(); }
     [[nodiscard]] const FleetKeeper& fleet() const { return fleet_; }
     [[nodiscard]] const SourceTable& sources() const { return sources_; }

@@ -137,7 +137,9 @@ Solution Timekeeper::solve(SourceTable& sources, const Selection& selection) con
         if (const auto& link = selection.verdicts[i].link) {
             links.push_back(*link);
             used.push_back(&sources.begin()[i]);
-            stratum = link->upstream ? std::min(stratum, stratum_after(measurements_[i])) : stratum;
+            if (link->upstream && measurements_[i].bounded) {
+                stratum = std::min(stratum, stratum_after(measurements_[i]));
+            }
         }
     }
     // In holdover the stratum stays, as other daemons' does. The root distance tells of the age.

@@ -40,6 +40,8 @@ struct Election {
     Selection& result;
     const Solution* time;  ///< The node's, unless it has none on the voters' timescale.
     std::vector<Voter> voters{};
+    std::vector<Voter>
+        advisers{};             ///< They state no error, so they have a part only in the estimate.
     std::size_t untrusted = 0;  ///< How many have been taken out as suspects or outvoted.
     bool contested = false;     ///< Some suspect may be right.
 
@@ -57,7 +59,8 @@ struct Election {
     [[nodiscard]] std::size_t awaited() const {
         return std::ranges::count_if(sources, [](const Measurement& source) {
             const Reason reason = source.obstacle.value_or(Grounds{Reason::no_time}).reason;
-            return !source.barred && (reason <= Reason::no_reply || reason == Reason::measuring);
+            return !source.barred && source.bounded &&
+                   (reason <= Reason::no_reply || reason == Reason::measuring);
         });
     }
 };

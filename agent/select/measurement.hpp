@@ -23,6 +23,7 @@ struct Measurement {
     SourceKind kind = SourceKind::server;  ///< A peer that answers in plain NTP is a server.
     std::optional<Reason> barred{};        ///< Why it has no vote, whatever it says.
     bool prefer = false;
+    bool bounded = true;  ///< If not, nobody has said how wrong it may be, and it has no vote.
     bool named_server = false;  ///< The operator named it as a server, and not by way of a pool.
     double interval = 1;        ///< Between polls.
     /// Why it gives no time. If this is set, the rest means nothing.

@@ -70,6 +70,8 @@ constexpr ReasonText kReasons[] = {
      "confirms the bound, while a source with prefer gives the time"},
     {Reason::one_way, "one_way", State::standby, false,
      "confirms the bound, but the link does not yet work both ways"},
+    {Reason::no_bound, "no_bound", State::standby, true,
+     "states no error, so it is used only while another source gives a bound"},
     {Reason::false_exchange, "false_exchange", State::disputed, true,
      "is disputed, because it shares exchanges that cannot have taken place", "{count} in a row"},
     {Reason::false_residual, "false_residual", State::disputed, true,
@@ -85,6 +87,8 @@ constexpr ReasonText kReasons[] = {
      "is in use, and is nearer a reference than this node", "its own bound is {span}"},
     {Reason::closes_loop, "closes_loop", State::neighbour, false,
      "is in use, to close a loop of the mesh", "its own bound is {span}"},
+    {Reason::estimate_only, "estimate_only", State::upstream, false,
+     "is in use for the estimate, but not for the bound, because it states no error"},
 };
 
 }  // namespace

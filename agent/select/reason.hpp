@@ -53,6 +53,7 @@ enum class Reason : std::uint8_t {
     holdover,
     not_preferred,
     one_way,
+    no_bound,
     // Why it is used.
     false_exchange,
     false_residual,
@@ -60,6 +61,7 @@ enum class Reason : std::uint8_t {
     far_out,
     nearest,
     closes_loop,
+    estimate_only,
 };
 
 /// A reason, and the numbers that decided it. They are seconds or counts.

@@ -29,9 +29,9 @@ void enrol(Election& election, const Memory& before) {
                    std::ranges::any_of(election.sources, is_elder_twin)) {
             voter.tell({Reason::duplicate});
         } else {
-            voter.tell({Reason::measuring});
+            voter.tell({source.bounded ? Reason::measuring : Reason::no_bound});
             voter.interval = source.bound.at(election.own.now);
-            election.voters.push_back(voter);
+            (source.bounded ? election.voters : election.advisers).push_back(voter);
         }
     }
 }
@@ -238,6 +238,22 @@ void remember(Election& election, const Bound& bound) {
     memory.ever_rooted = memory.ever_rooted || route.rooted();
 }
 
+/// A clock that states no error joins the estimate, as long as the proved bound allows its time.
+void hear_advisers(Election& election) {
+    const Interval& proved = election.result.bound->interval;
+    for (const Voter& adviser : election.advisers) {
+        if (!adviser.source->ready) {
+            adviser.tell({Reason::measuring});
+        } else if (!adviser.interval.overlaps(proved)) {
+            adviser.tell(Reason::outvoted, adviser.interval, proved);
+        } else {
+            adviser.verdict->link = adviser.source->link;
+            adviser.verdict->link->upstream = true;
+            election.voters.push_back(adviser);
+        }
+    }
+}
+
 void elect(Election& election) {
     Selection& result = election.result;
     apply_floor(election);
@@ -275,6 +291,9 @@ void elect(Election& election) {
     result.bound = narrow_by_news(election, proved);
     remember(election, *result.bound);
     settle_doubt(election);
+    if (route->rooted()) {
+        hear_advisers(election);
+    }
     if (route->rooted() || route->hops > 0) {
         assign_parts(election);
     } else {
@@ -301,7 +320,7 @@ Selection select(std::span<const Measurement> sources, const Belief& own, const 
             record.restarts = sources[i].restarts;
         }
         // To lose the first vote is no sign that our counter has failed, unless it has just jumped.
-        if (election.time == nullptr && sources[i].settled && result.bound &&
+        if (election.time == nullptr && sources[i].settled && sources[i].bounded && result.bound &&
             result.verdicts[i].grounds.reason == Reason::outvoted) {
             record.apply(Evidence::ruled_out, own.now);
             record.apart = true;

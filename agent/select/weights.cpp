@@ -150,7 +150,9 @@ void assign_parts(Election& election) {
                 std::max(source.distance - election.policy.like_distance * nearest, 0.0);
         }
         if (link.restraint == 1 && verdict.grounds.reason != Reason::short_cut) {
-            voter.tell({link.upstream ? Reason::nearest : Reason::closes_loop,
+            voter.tell({!source.bounded ? Reason::estimate_only
+                        : link.upstream ? Reason::nearest
+                                        : Reason::closes_loop,
                         voter.interval.half_width()});
         }
         verdict.state = link.upstream ? SourceState::upstream : SourceState::neighbour;

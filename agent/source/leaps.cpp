@@ -99,6 +99,23 @@ std::optional<Timestamp> Leaps::admit_local(LeapBallot& ballot, Timestamp utc,
     return timescale_.from_utc(utc);
 }
 
+std::optional<Leaps::TaiOffset> Leaps::tai_offset_at(Timestamp tai) const {
+    const std::optional<LeapList>& list = facts_.list;
+    // The list is by UTC, so the last offset only finds that to within a few seconds.
+    const Timestamp rough = list ? tai - list->last_offset() : tai;
+    if (const auto near = list ? list->offset_at(rough) : std::nullopt) {
+        return TaiOffset{list->offset_at(tai - *near).value_or(*near), false};
+    }
+    if (facts_.kernel_tai) {
+        return TaiOffset{*facts_.kernel_tai, false};
+    }
+    if (!list || rough < list->expiry() ||
+        (unlisted_ && *unlisted_ > list->expiry() && rough >= *unlisted_ - 1s)) {
+        return std::nullopt;
+    }
+    return TaiOffset{list->last_offset(), true};
+}
+
 LeapVerdict Leaps::admit(LeapBallot& ballot, std::string_view name, const ntp::Packet& reply,
                          LinkNews& news, ntp::MeshField::Solution* solution,
                          Actions& actions) const {
@@ -200,6 +217,9 @@ void Leaps::review(std::span<const LeapBallot* const> voters, const std::optiona
     rumour_.reset();
     for (const LeapBallot* voter : voters) {
         rumour_ = voter->announces ? voter->announces : rumour_;
+    }
+    if (rumour_ && facts_.list && unlisted_.value_or(Timestamp{}) <= facts_.list->expiry()) {
+        unlisted_ = rumour_->midnight;
     }
     if (!ours) {
         return;

@@ -57,6 +57,13 @@ public:
     std::optional<Timestamp> admit_local(LeapBallot& ballot, Timestamp utc,
                                          std::uint8_t indicator) const;
 
+    struct TaiOffset {
+        Duration value;  ///< TAI less UTC.
+        bool assumed;    ///< It is the last of an expired list, and no leap has been announced.
+    };
+    /// For reading a clock that keeps TAI.
+    [[nodiscard]] std::optional<TaiOffset> tai_offset_at(Timestamp tai) const;
+
     /// Call it before each publication, and after each reply while there is no time. `voters` are
     /// the sources upstream, or all of them while there is no time.
     void review(std::span<const LeapBallot* const> voters, const std::optional<TimeLine>& ours,
@@ -98,9 +105,10 @@ private:
     LeapFacts facts_;
     Timescale timescale_;
     std::optional<TimeLine> ours_;
-    std::optional<Leap> rumour_;    ///< What a voter announces, believed or not.
-    std::optional<Leap> disputed_;  ///< The last rumour that was reported as not believed.
-    bool foreseen_ = false;         ///< The timescale's leap was known before it came.
+    std::optional<Leap> rumour_;         ///< What a voter announces, believed or not.
+    std::optional<Leap> disputed_;       ///< The last rumour that was reported as not believed.
+    std::optional<Timestamp> unlisted_;  ///< The first leap announced after the list's expiry.
+    bool foreseen_ = false;              ///< The timescale's leap was known before it came.
     std::optional<TaiLead> tai_;
     std::optional<Duration> kernel_tai_seen_;
     Duration kernel_tai_lead_{};

@@ -14,6 +14,7 @@ struct RefclockSample {
     Cycles after;
     Duration error{};       ///< How wrong the clock may be.
     std::uint8_t leap = 0;  ///< As NTP's leap indicator: 1 to insert a second, 2 to delete one.
+    bool bounded = true;    ///< If not, `error` is only that of reading the clock.
 };
 
 }  // namespace meshclock

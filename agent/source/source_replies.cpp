@@ -239,6 +239,7 @@ void Source::on_sample(RefclockSample sample, const Leaps& leaps, Actions& actio
                : Route{kReferenceRoot, 0, sample.before},
          actions);
     measured_.stratum = local ? config.local_stratum - 1 : 0;
+    measured_.bounded = sample.bounded;
     measured_.distance = 0;
     measured_.link = {};
     measured_.link.fast = link_.estimate().line;

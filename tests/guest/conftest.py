@@ -19,6 +19,7 @@ ON_ONE_KERNEL = {
     "through_phc_steps": "6.1",
     "test_lost_stamps": "6.1",
     "test_commit_wait.py": "6.1",
+    "test_devices.py": "6.12",
     "test_links.py": "6.12",
     "test_readers.py": "6.12",
     "test_a_paused_machine": "6.12",

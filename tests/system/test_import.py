@@ -104,6 +104,33 @@ def test_reference_clocks_carry_over_with_an_error(convert):
     assert ntp.settings["refclocks"] == [{"shm": 2, "error": 0.25, "offset": 0.5}]
 
 
+@pytest.mark.parametrize("lines, clocks", [
+    ("refclock PHC /dev/ptp_kvm precision 1e-9\nserver a.example",
+     [{"phc": "/dev/ptp_kvm", "timescale": "utc"}]),
+    ("refclock PHC /dev/ptp_kvm", [{"phc": "/dev/ptp_kvm", "timescale": "utc", "error": 1}]),
+    ("refclock SHM 1 precision 1e-7", [{"shm": 1, "timescale": "utc", "error": 1e-4}]),
+    ("refclock SHM 0 precision 1e-1", [{"shm": 0, "timescale": "utc", "error": 0.25}]),
+    ("refclock PPS /dev/pps0:clear lock NMEA\nrefclock SHM 0 noselect",
+     [{"shm": 0, "timescale": "utc", "error": 0.25, "noselect": True},
+      {"pps": "/dev/pps0", "edge": "falling", "error": 1e-4, "numbered_by": "shm:0"}]),
+    ("refclock SHM 2\nrefclock SHM 0 refid NMEA\nrefclock PPS /dev/pps0 lock NMEA",
+     [{"shm": 2, "timescale": "utc", "error": 0.25},
+      {"shm": 0, "timescale": "utc", "error": 0.25, "name": "NMEA"},
+      {"pps": "/dev/pps0", "error": 1e-4, "numbered_by": "NMEA"}]),
+    ("refclock PHC /dev/ptp0:extpps:pin=1 width 0.2\nserver a.example",
+     [{"phc": "/dev/ptp0", "channel": 0, "pin": 1, "width": 0.2, "error": 1e-4}]),
+    ("refclock PPS /dev/pps0 rate 4\nrefclock PPS /dev/pps1 lock NONE", None)])
+def test_a_clock_gets_the_error_and_the_numbering_that_its_line_implies(convert, lines, clocks):
+    assert convert("chrony.conf", lines).settings.get("refclocks") == clocks
+
+
+def test_ntpd_s_pulse_driver_and_chrony_s_stamping_interfaces_carry_over(convert):
+    ntp = convert("ntp.conf", "server 127.127.22.1\nfudge 127.127.22.1 flag2 1")
+    assert ntp.settings["refclocks"] == [{"pps": "/dev/pps1", "edge": "falling", "error": 1e-4}]
+    chrony = convert("chrony.conf", "hwtimestamp eth0 minpoll 0\nhwtimestamp eth1 rxfilter ptp")
+    assert (chrony.settings["hardware_interfaces"], chrony.lines("dropped")) == (["eth0"], {2})
+
+
 def test_a_source_keeps_its_authentication_or_is_left_out(convert, write):
     def imported(keys, more=""):
         return convert("chrony.conf", "server a.example key 7\nserver b.example\n"

@@ -131,6 +131,11 @@ def test_a_segment_that_anyone_may_write_gets_a_warning(lab, own_ipc):
 
 @pytest.mark.parametrize("clock, message", [
     ('{ shm = 0 }', '"error" is missing'),
+    ('{ phc = "/none/ptp0", channel = 0 }', '"error" is missing'),
+    ('{ shm = 0, error = 0, edge = "falling" }', "are for pulses"),
+    ('{ pps = "/none/pps0", error = 0, width = 0.1 }', 'give "channel" too'),
+    ('{ phc = "/none/ptp0", channel = 0, error = 0, width = 0.5 }', "cannot be told apart"),
+    ('{ pps = "/none/pps0", error = 0, numbered_by = "NMEA" }', "not the name of a clock"),
     ('{ phc = "/none/ptp0", error = 0 }', '"timescale" is missing'),
     ('{ phc_name = "meshclock", timescale = "utc", error = 0 }', "meshclock's own clock"),
     ('{ shm = 0, sock = "/none/gps", error = 0 }', "exactly one of"),

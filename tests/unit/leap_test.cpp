@@ -170,6 +170,26 @@ TEST_CASE("a leap second list gives each offset until its expiry, and each leap"
     CHECK(!list.offset_at({}));
 }
 
+TEST_CASE("an expired list's last offset serves a TAI clock until a leap that is announced") {
+    Leaps leaps;
+    const Timestamp listed{1'483'228'800s};
+    const Timestamp next{1'798'761'600s};  // The end of 2026.
+    CHECK(!leaps.tai_offset_at(next));
+    leaps.set_facts({.list = LeapList{"#@ 3991593600\n3644697600 36\n3692217600 37\n#h 0"}});
+    CHECK(leaps.tai_offset_at(listed + 35s).value().value == 36s);
+    CHECK(leaps.tai_offset_at(listed + 37s).value().value == 37s);
+    CHECK(!leaps.tai_offset_at(listed + 37s).value().assumed);
+    CHECK(leaps.tai_offset_at(next + 1h).value().value == 37s);
+    CHECK(leaps.tai_offset_at(next + 1h).value().assumed);
+
+    const LeapBallot announcing{.votes = true, .announces = Leap{next, 1}};
+    Actions actions;
+    leaps.review(std::array{&announcing}, std::nullopt, actions);
+    leaps.review({}, std::nullopt, actions);
+    CHECK(leaps.tai_offset_at(next - 1h).value().value == 37s);
+    CHECK(!leaps.tai_offset_at(next + 1h));
+}
+
 TEST_CASE("a leap second list that is damaged or cut short is refused") {
     const std::string text =
         GENERATE("", "#@ 3991593600\n3644697600 36\n", "3644697600 36\n#h 0\n",

@@ -263,6 +263,26 @@ TEST_CASE("a clock on this host that another source contradicts does not give th
     CHECK(panel.poll({{-3, 1}, {3, 1}, {0, 9}}).bound.value().interval.half_width() == Approx(4));
 }
 
+TEST_CASE("a clock that states no error joins the estimate, and has no say in the bound") {
+    const auto [claims, reasons] = GENERATE(table<Claims, std::string>({
+        {{{0.005, 1e-6}, {0, 0.01}, {0, 0.01}, {0, 0.01}}, "estimate_only nearest nearest nearest"},
+        {{{0.005, 1e-6}, {0, 0.01}}, "estimate_only nearest"},
+        {{{0.5, 1e-6}, {0, 0.01}}, "outvoted nearest"},
+        {{{0, 1e-6}}, "no_bound"},
+        {{{0, 1e-6}, {0, 0.01}, {9, 0.01}}, "no_bound no_majority no_majority"},
+    }));
+    Panel panel(claims.size());
+    panel.sources[0].kind = SourceKind::refclock;
+    panel.sources[0].bounded = false;
+    for (int poll = 0; poll < 3; ++poll) {
+        const Selection& selection = panel.poll(claims);
+        CHECK(panel.reasons() == reasons);
+        CHECK(!selection.alarm);
+        REQUIRE(selection.bound.has_value() == reasons.ends_with("nearest"));
+        CHECK((!selection.bound || selection.bound->interval.half_width() == Approx(0.01)));
+    }
+}
+
 TEST_CASE("peers in holdover outvote one another") {
     Panel panel(3);
     for (std::size_t i = 0; i < 3; ++i) {

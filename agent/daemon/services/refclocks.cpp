@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "clock/pulse.hpp"
 #include "daemon/log.hpp"
 #include "host/refclock/refclock_driver.hpp"
 #include "source/leaps.hpp"
@@ -21,15 +22,8 @@ constexpr unsigned kSamplesToForget = 16;
 // A PHC that nothing has set counts from 1970.
 constexpr Timestamp kYear2020{1'577'836'800s};
 
-Timestamp utc_of(Timestamp tai, const LeapFacts& facts) {
-    // The list is by UTC, so the first look only finds that to within a second.
-    std::optional<Duration> offset = facts.list ? facts.list->offset_at(tai) : std::nullopt;
-    offset = offset ? facts.list->offset_at(tai - *offset) : facts.kernel_tai;
-    if (!offset) {
-        throw std::invalid_argument("TAI's offset from UTC is unknown; update tzdata");
-    }
-    return tai - *offset;
-}
+// Even the finest clock is not read as finely as this, and its estimator must not think so.
+constexpr Duration kReadingNoise = 1us;
 
 SourceSpec spec_of(const RefclockSetting& clock) {
     return {clock.name,
@@ -59,6 +53,7 @@ public:
         if (driver_) {
             driver_->forget_counter();
         }
+        last_.reset();
         next_read_ = next_sample_ = now;
         next_try_ = after(now, kSecondsBetweenTries);
     }
@@ -74,14 +69,19 @@ public:
         }
     }
 
-    void read(Cycles now);
+    [[nodiscard]] const std::string& name() const { return setting_.name; }
+
+    /// One of `clocks` may number this one's pulses.
+    void read(Cycles now, std::span<const Refclock> clocks);
 
 private:
     [[nodiscard]] Cycles after(Cycles from, double seconds) const {
         return agent_->counter.nominal_period().after(from, seconds);
     }
     void open();
-    void deliver(RefclockSample sample, Cycles now);
+    void number(RefclockSample& pulse, std::span<const Refclock> clocks) const;
+    void correct(RefclockSample& sample);
+    void deliver(const RefclockSample& sample, Cycles now);
     void complain(const std::string& problem);
 
     const Agent* agent_;
@@ -93,6 +93,8 @@ private:
     Cycles next_try_;      ///< When to open the device, or see whether it is still there.
     std::string problem_;  ///< The last one logged.
     unsigned good_samples_ = 0;
+    std::optional<RefclockSample> last_;
+    bool assumes_tai_ = false;
 };
 
 void Refclock::complain(const std::string& problem) {
@@ -116,13 +118,17 @@ void Refclock::open() {
     }
 }
 
-void Refclock::read(Cycles now) {
-    const Duration interval =
-        device().is_phc() ? setting_.poll : std::min(setting_.poll / 2, kGpsdReadInterval);
+void Refclock::read(Cycles now, std::span<const Refclock> clocks) {
+    const Duration interval = device().is_phc() && !device().is_pulse()
+                                  ? setting_.poll
+                                  : std::min(setting_.poll / 2, kGpsdReadInterval);
     next_read_ = after(now, to_seconds(interval));
     try {
-        if (const auto sample = driver_ ? driver_->read() : std::nullopt) {
+        if (auto sample = driver_ ? driver_->read() : std::nullopt) {
             next_try_ = after(now, 2 * to_seconds(setting_.poll));
+            sample->error += setting_.error.value_or(sample->bounded ? 0s : kReadingNoise);
+            sample->bounded = sample->bounded || setting_.error;
+            device().is_pulse() ? number(*sample, clocks) : correct(*sample);
             deliver(*sample, now);
         }
     } catch (const std::invalid_argument& error) {
@@ -137,14 +143,52 @@ void Refclock::read(Cycles now) {
     }
 }
 
-void Refclock::deliver(RefclockSample sample, Cycles now) {
+void Refclock::number(RefclockSample& pulse, std::span<const Refclock> clocks) const {
+    const auto other = std::ranges::find(clocks, setting_.numbered_by, &Refclock::name);
+    std::optional<Interval> coarse;
+    if (setting_.numbered_by.empty()) {
+        coarse = agent_->node.utc_at(pulse.before);
+    } else if (const auto last = other != clocks.end() ? other->last_ : std::nullopt) {
+        const double age = agent_->counter.nominal_period().between(last->after, pulse.before);
+        const Duration doubt = last->error + from_seconds(2 * kNominalTolerance * std::abs(age));
+        coarse = {last->time + from_seconds(age) - doubt, last->time + from_seconds(age) + doubt};
+        pulse.leap = last->leap;
+    }
+    if (!coarse) {
+        throw std::invalid_argument("no source has said yet which second the pulse marks");
+    }
+    const auto second =
+        second_of_pulse({coarse->earliest - setting_.offset, coarse->latest - setting_.offset});
+    if (!second) {
+        throw std::invalid_argument(
+            "the pulse fits no one second; the time that numbers it must be within 0.4 s, and "
+            "`edge` must be the right one");
+    }
+    pulse.time = *second + setting_.offset;
+}
+
+void Refclock::correct(RefclockSample& sample) {
     if (sample.time < kYear2020) {
         throw std::invalid_argument("the clock has not been set");
     }
     sample.time += setting_.offset;
-    sample.time =
-        setting_.keeps_tai ? utc_of(sample.time, agent_->node.leaps().facts()) : sample.time;
-    sample.error += setting_.error;
+    if (!setting_.keeps_tai) {
+        return;
+    }
+    const auto offset = agent_->node.leaps().tai_offset_at(sample.time);
+    if (!offset) {
+        throw std::invalid_argument("TAI's offset from UTC is unknown; update tzdata");
+    }
+    if (!std::exchange(assumes_tai_, offset->assumed) && offset->assumed) {
+        log_warning(setting_.name +
+                    ": the list of leap seconds has expired, so TAI is taken to be " +
+                    std::to_string(offset->value / 1s) + " s ahead of UTC still; update tzdata");
+    }
+    sample.time -= offset->value;
+}
+
+void Refclock::deliver(const RefclockSample& sample, Cycles now) {
+    last_ = sample;
     if (now >= next_sample_) {
         next_sample_ = after(now, to_seconds(setting_.poll) / 2);
         agent_->node.on_sample(id_, sample, agent_->counter.read(), agent_->actions);
@@ -172,7 +216,7 @@ public:
     void turn(std::span<const pollfd> descriptors, Cycles now) override {
         for (std::size_t i = 0; i < clocks_.size(); ++i) {
             if (descriptors[i].revents != 0 || now >= clocks_[i].next_read()) {
-                clocks_[i].read(now);
+                clocks_[i].read(now, clocks_);
             }
         }
     }

@@ -9,8 +9,11 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include <charconv>
 #include <fstream>
 #include <vector>
+
+#include "host/process/whole_file.hpp"
 
 namespace meshclock {
 namespace {
@@ -29,11 +32,16 @@ std::string clock_name_in(const std::string& folder) {
     return name;
 }
 
-std::string unless_our_own(const std::string& path) {
+/// The device's folder in sysfs.
+std::string folder_of(const std::string& path) {
     struct stat file {};
-    if (stat(path.c_str(), &file) == 0 &&
-        clock_name_in("/sys/dev/char/" + std::to_string(major(file.st_rdev)) + ':' +
-                      std::to_string(minor(file.st_rdev))) == MESHCLOCK_PTP_NAME) {
+    stat(path.c_str(), &file);
+    return "/sys/dev/char/" + std::to_string(major(file.st_rdev)) + ':' +
+           std::to_string(minor(file.st_rdev));
+}
+
+std::string unless_our_own(const std::string& path) {
+    if (clock_name_in(folder_of(path)) == MESHCLOCK_PTP_NAME) {
         throw std::runtime_error(path +
                                  " is meshclock's own clock, and would confirm itself; "
                                  "name the one that you mean with phc_name or phc_interface");
@@ -75,7 +83,12 @@ Phc::Phc(const std::string& path, const Counter& counter)
 Phc::Phc(std::string path, const Counter& counter, Method worst)
     : path_(std::move(path)),
       device_(open(path_.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY)),
+      // ENA answers only 125 readings a second, and states the error of the last.
+      samples_(clock_name_in(folder_of(path_)).starts_with("ena-ptp") ? 1 : kSamples),
       counter_(&counter) {
+    if (const std::string file = folder_of(path_) + "/device/phc_error_bound"; exists(file)) {
+        error_file_ = file;
+    }
     if (!device_) {
         throw SystemError(errno, "open " + path_,
                           errno == ENOENT ? "load its driver, or correct the path"
@@ -99,6 +112,19 @@ std::string Phc::description() const {
     return path_ + ", by PTP_SYS_OFFSET" + (method_ == Method::basic ? "" : variant);
 }
 
+std::optional<Duration> Phc::stated_error() const {
+    if (error_file_.empty()) {
+        return std::nullopt;
+    }
+    const std::string text = first_line_of(error_file_);
+    std::uint32_t nanoseconds = 0;
+    const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), nanoseconds);
+    if (error != std::errc{} || end != text.data() + text.size()) {
+        throw std::invalid_argument("the device does not say how wrong it is, in phc_error_bound");
+    }
+    return Duration{nanoseconds};
+}
+
 bool Phc::has_vanished() const {
     ptp_clock_caps abilities{};
     return ioctl(device_.get(), PTP_CLOCK_GETCAPS, &abilities) != 0;
@@ -119,17 +145,17 @@ std::optional<Phc::Sandwich> Phc::read_by(Method method) const {
         }
     } else if (method == Method::extended) {
         ptp_sys_offset_extended request{};
-        request.n_samples = kSamples;
+        request.n_samples = samples_;
         if (ioctl(device_.get(), PTP_SYS_OFFSET_EXTENDED, &request) == 0) {
-            for (std::size_t i = 0; i < kSamples; ++i) {
+            for (std::size_t i = 0; i < samples_; ++i) {
                 offer(request.ts[i][0], request.ts[i][1], request.ts[i][2]);
             }
         }
     } else {
         ptp_sys_offset request{};
-        request.n_samples = kSamples;
+        request.n_samples = samples_;
         if (ioctl(device_.get(), PTP_SYS_OFFSET, &request) == 0) {
-            for (std::size_t i = 0; i < kSamples; ++i) {
+            for (std::size_t i = 0; i < samples_; ++i) {
                 offer(request.ts[2 * i], request.ts[2 * i + 1], request.ts[2 * i + 2]);
             }
         }

@@ -32,6 +32,10 @@ public:
     /// Gives nothing if the driver fails, or the system clock is stepped meanwhile.
     std::optional<PhcReading> read();
 
+    /// How wrong the last reading may be, if the device says, as Amazon's ENA does. Throws
+    /// std::invalid_argument if it should and does not.
+    [[nodiscard]] std::optional<Duration> stated_error() const;
+
     [[nodiscard]] bool has_vanished() const;
 
 private:
@@ -51,6 +55,8 @@ private:
 
     std::string path_;
     Descriptor device_;
+    unsigned samples_;
+    std::string error_file_;  ///< Empty if there is none.
     const Counter* counter_;
     StampConverter converter_;
     Method method_ = Method::precise;

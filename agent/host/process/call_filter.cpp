@@ -2,6 +2,7 @@
 #include "host/process/call_filter.hpp"
 
 #include <linux/bpf.h>
+#include <linux/pps.h>
 #include <linux/ptp_clock.h>
 #include <linux/sockios.h>
 #include <meshclock/device.h>
@@ -57,6 +58,8 @@ constexpr std::uint32_t kIoctls[] = {
     MESHCLOCK_IOC_CLAIM, MESHCLOCK_IOC_UPDATE,
     // Reading a PHC.
     PTP_CLOCK_GETCAPS, PTP_SYS_OFFSET, PTP_SYS_OFFSET_EXTENDED, PTP_SYS_OFFSET_PRECISE,
+    // Pulses.
+    PPS_FETCH, PPS_GETPARAMS, PPS_SETPARAMS, PTP_EXTTS_REQUEST2, PTP_PIN_SETFUNC,
     // Interfaces that appear later, and their stamping.
     SIOCETHTOOL, SIOCGHWTSTAMP, SIOCSHWTSTAMP, SIOCGIFCONF, SIOCGIFFLAGS, SIOCGIFINDEX, SIOCGIFNAME,
     // The resolver, and stdio.

@@ -8,9 +8,9 @@
 
 #include <atomic>
 
-#include "clock/system_time_map.hpp"
 #include "host/clock/phc.hpp"
-#include "host/refclock/gpsd_samples.hpp"
+#include "host/refclock/pulse_drivers.hpp"
+#include "host/refclock/system_timed_driver.hpp"
 #include "host/stamp/nic_control.hpp"
 
 namespace meshclock {
@@ -28,56 +28,24 @@ public:
         if (!reading) {
             return std::nullopt;
         }
-        return RefclockSample{reading->before, reading->time, reading->after};
+        const std::optional<Duration> error = phc_.stated_error();
+        return RefclockSample{.before = reading->before,
+                              .time = reading->time,
+                              .after = reading->after,
+                              .error = error.value_or(0s),
+                              .bounded = error.has_value()};
     }
 
 private:
     Phc phc_;
 };
 
-/// Its samples are timed by the system clock.
-class GpsdDriver : public RefclockDriver {
-public:
-    explicit GpsdDriver(const Counter& counter)
-        : counter_(counter), system_times_(counter.nominal_period()) {}
-
-    std::optional<RefclockSample> read() override {
-        // Once before, so that a bad sample leaves no gap, and once after the sample was made.
-        note_system_time();
-        const std::optional<GpsdSample> sample = take();
-        if (!sample) {
-            return std::nullopt;
-        }
-        if (std::chrono::abs(note_system_time() - sample->system_time) > SystemTimeMap::kMaxAge) {
-            throw std::invalid_argument("it is stale, or the system clock has been stepped");
-        }
-        const auto moment = system_times_.locate(sample->system_time);
-        if (!moment) {
-            return std::nullopt;
-        }
-        return RefclockSample{moment->at, sample->true_time, moment->at, moment->doubt,
-                              sample->leap};
-    }
-
-    void forget_counter() override { system_times_ = SystemTimeMap{counter_.nominal_period()}; }
-
-private:
-    virtual std::optional<GpsdSample> take() = 0;
-
-    Timestamp note_system_time() {
-        const ClockPair pair = counter_.pair_with(CLOCK_REALTIME);
-        system_times_.add({pair.before, pair.time, pair.after}, system_clock_origin());
-        return pair.time;
-    }
-
-    const Counter& counter_;
-    SystemTimeMap system_times_;
-};
-
-class SockDriver : public GpsdDriver {
+class SockDriver : public SystemTimedDriver {
 public:
     SockDriver(std::string path, const Counter& counter)
-        : GpsdDriver(counter), path_(std::move(path)), socket_(socket(AF_UNIX, SOCK_DGRAM, 0)) {
+        : SystemTimedDriver(counter),
+          path_(std::move(path)),
+          socket_(socket(AF_UNIX, SOCK_DGRAM, 0)) {
         sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
         path_.copy(address.sun_path, sizeof address.sun_path - 1);
         const auto* any = reinterpret_cast<const sockaddr*>(&address);
@@ -128,11 +96,11 @@ private:
 };
 
 /// It only reads, and so leaves each sample to other readers too.
-class ShmDriver : public GpsdDriver {
+class ShmDriver : public SystemTimedDriver {
 public:
     // Creating it lets the agent attach while it is root, although gpsd starts later.
     ShmDriver(int unit, const Counter& counter)
-        : GpsdDriver(counter),
+        : SystemTimedDriver(counter),
           unit_(unit),
           id_(shmget(key(), sizeof(ShmSegment), IPC_CREAT | S_IRUSR | S_IWUSR)) {
         if (id_ < 0 && errno == EACCES) {
@@ -209,6 +177,12 @@ std::string phc_of_interface(const std::string& name) {
     return phc_path(index);
 }
 
+std::string phc_of(const RefclockDevice& device) {
+    return device.kind == RefclockDevice::Kind::phc_name        ? phc_named(device.where)
+           : device.kind == RefclockDevice::Kind::phc_interface ? phc_of_interface(device.where)
+                                                                : device.where;
+}
+
 }  // namespace
 
 std::unique_ptr<RefclockDriver> open_refclock(const RefclockDevice& device,
@@ -218,14 +192,12 @@ std::unique_ptr<RefclockDriver> open_refclock(const RefclockDevice& device,
             return std::make_unique<SockDriver>(device.where, counter);
         case RefclockDevice::Kind::shm:
             return std::make_unique<ShmDriver>(std::stoi(device.where), counter);
-        case RefclockDevice::Kind::phc_name:
-            return std::make_unique<PhcDriver>(phc_named(device.where), counter);
-        case RefclockDevice::Kind::phc_interface:
-            return std::make_unique<PhcDriver>(phc_of_interface(device.where), counter);
-        case RefclockDevice::Kind::phc_path:
-            break;
+        case RefclockDevice::Kind::pps:
+            return open_pps(device, counter);
+        default:
+            return device.is_pulse() ? open_phc_input(phc_of(device), device, counter)
+                                     : std::make_unique<PhcDriver>(phc_of(device), counter);
     }
-    return std::make_unique<PhcDriver>(device.where, counter);
 }
 
 }  // namespace meshclock

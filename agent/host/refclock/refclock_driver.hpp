@@ -27,9 +27,10 @@ public:
     /// To poll for reading, or -1.
     [[nodiscard]] virtual int descriptor() const { return -1; }
 
-    /// A new sample, if there is one: on the clock's own timescale, and with only the error of
-    /// reading it. Throws std::invalid_argument for one that is of no use. Unless it is a PHC's,
-    /// call it several times a second, since it also keeps track of the system clock.
+    /// A new sample, if there is one: on the clock's own timescale, and with the error of reading
+    /// it and any that the device states. A pulse's time means nothing. Throws
+    /// std::invalid_argument for one that is of no use. Unless it is a PHC's own time, call it
+    /// several times a second, since it also keeps track of the clock that times the samples.
     virtual std::optional<RefclockSample> read() = 0;
 
     /// The counter was interrupted.
