@@ -52,7 +52,7 @@ class TestFeedingTheModule:
 
     def test_sysfs_has_the_documented_files_and_the_agent_s_values(self, shared_bench, agent):
         files = shared_bench.sysfs()
-        assert set(files) == set(re.findall(rf"What:\s+{SYSFS}/(\w+)", ABI.read_text()))
+        assert set(files) == set(re.findall(rf"What:\s+{SYSFS}/(\w+)\n", ABI.read_text()))
         assert (files["status"], files["hops"], files["sources"]) == ("synchronized", "1", "1")
         system, = shared_bench.read("system")
         assert abs(int(files["system_offset_ns"]) + system.error) < 50 * MILLISECOND
