@@ -26,7 +26,7 @@ ON_ONE_KERNEL = {
     "with_a_ptp4l": "6.12",
     "test_cap_sys_time_alone": "6.12",
     "test_it_sets_no_nic": "6.12",
-    "test_it_reads_no_clock": "6.12",
+    "test_it_follows_no_clock": "6.12",
     "only_transmit_slot": "6.12",
 }
 

@@ -184,7 +184,7 @@ TEST_CASE_METHOD(TwoHosts, "a port is stamped until it is forgotten") {
 }
 
 TEST_CASE_METHOD(TwoHosts, "all traffic passes a transmit hook only while an interface needs it") {
-    // Each of the three stampers has four for receiving, and one in the drivers' stamping function.
+    // Each of the three stampers has five for receiving, and one in the drivers' stamping function.
     const auto require_links = [](int count) {
         shell("test $(cat /proc/$PPID/fdinfo/* 2>&1 | grep -c link_id) = " + std::to_string(count));
     };
@@ -201,18 +201,18 @@ TEST_CASE_METHOD(TwoHosts, "all traffic passes a transmit hook only while an int
     REQUIRE(setns(inner.get(), CLONE_NEWNET) == 0);
     const auto stamper = DriverStamper::open(MESHCLOCK_COUNTER_TSC);
     stamper->watch_port(kPort);
-    require_links(15);
+    require_links(18);
 
     shell(bring_up("top", 1));
     stamper->service();
-    require_links(16);
+    require_links(19);
     const Bytes packet = random_packet();
     deliver(socket, far.socket, endpoint("10.0.0.2"), packet);
     CHECK(stamper->take(Direction::sent, packet));
 
     shell("ip link set top down");
     stamper->service();
-    require_links(15);
+    require_links(18);
 }
 
 TEST_CASE_METHOD(TwoHosts, "an interface that appears later is stamped") {

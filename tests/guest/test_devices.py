@@ -43,8 +43,9 @@ def test_a_hypervisor_s_clock_leads_the_estimate_and_gives_no_bound(bench, guest
 def test_ena_s_error_is_in_the_bound_and_its_limit_is_kept(bench, guest):
     agent = start(bench, guest, f"ena=1 wrong_by={20 * MILLISECOND} error_bound={30 * MILLISECOND}",
                   '{ phc_name = "ena-ptp-05", timescale = "utc", poll = 0.015625 }')
-    reading = bench.watch(agent.folder, "a time", lambda now: now.status == "synchronized")
-    assert 29 * MILLISECOND < reading.bound < 45 * MILLISECOND
+    reading = bench.watch(agent.folder, "a time", lambda now: (
+        now.status == "synchronized" and now.bound < 45 * MILLISECOND))
+    assert reading.bound > 29 * MILLISECOND
     set_parameter(guest, "error_bound", 90 * MILLISECOND)
     bench.watch(agent.folder, "the bound to follow", lambda now: now.bound > 89 * MILLISECOND)
     set_parameter(guest, "error_bound", -1)

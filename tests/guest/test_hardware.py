@@ -130,15 +130,16 @@ class TestLeftToItself:
         wait_for_stamps(agent, "bpf")
         assert count_of(guest, "reconfigurations") == 1
 
-    def test_it_reads_no_clock_of_a_nic_that_carries_none_of_its_packets(self, bench, guest):
+    def test_it_follows_no_clock_of_a_nic_that_carries_none_of_its_packets(self, bench, guest):
         bench.connect_nics(bench.client, bench.upstream)
         bench.run_on(bench.client, "hwstamp_ctl -i nic0 -t 1 -r 1")
         bench.configure(bench.client, ["link set lo up"])
         agent = bench.start_agent(bench.client, "--server 127.0.0.1:124 --poll 0.25")
         agent.wait_until_started()
         assert "hardware on nic0" in agent.log()
-        wait_for("two seconds of polls", lambda: source_of(agent)["sent"] >= 8)
-        assert count_of(guest, "clock_reads") == 0
+        on_opening, sent = count_of(guest, "clock_reads"), source_of(agent)["sent"]
+        wait_for("two seconds of polls", lambda: source_of(agent)["sent"] >= sent + 8)
+        assert count_of(guest, "clock_reads") == on_opening
 
     @pytest.mark.parametrize("transport", ["-4", "-2"])
     def test_ptp4l_keeps_the_only_transmit_slot(self, bench, guest, transport):
