@@ -93,3 +93,12 @@ def test_a_bad_file_at_a_reload_changes_nothing(lab, config):
     reload(agent, "not reloaded, and running as before")
     assert "a.toml:2: poll: 0 is out of range" in agent.log()
     assert [source["state"] for source in agent.sources()] == ["upstream"]
+
+
+@pytest.mark.parametrize("text, cause", [
+    ('hardware_interfaces = ["eth*"]', "as `ip link` shows it"),
+    ('hardware_interfaces = ["eth0"]\ntimestamps = "bpf"', "needs `timestamps` to be")])
+def test_a_grant_of_nics_that_could_not_take_effect_is_refused(lab, text, cause):
+    (lab.folder / "bad.toml").write_text(text)
+    result = lab.refusal("--check", "--config", lab.folder / "bad.toml")
+    assert result.returncode == 2 and cause in result.stderr
