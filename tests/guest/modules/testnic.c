@@ -245,6 +245,34 @@ static int nic_stop(struct net_device *dev)
 	return 0;
 }
 
+static int set_stamping(struct nic *nic, int tx_type, int *rx_filter)
+{
+	if (tx_type > HWTSTAMP_TX_ON ||
+	    (*rx_filter > HWTSTAMP_FILTER_ALL && *rx_filter != HWTSTAMP_FILTER_PTP_V2_EVENT))
+		return -ERANGE;
+	if (slot_ms && *rx_filter != HWTSTAMP_FILTER_NONE)
+		*rx_filter = HWTSTAMP_FILTER_ALL;
+	nic->config = (struct hwtstamp_config){ .tx_type = tx_type, .rx_filter = *rx_filter };
+	reconfigurations++;
+	return 0;
+}
+
+#ifdef HAVE_NDO_HWTSTAMP
+static int nic_hwtstamp_get(struct net_device *dev, struct kernel_hwtstamp_config *config)
+{
+	struct nic *nic = netdev_priv(dev);
+
+	config->tx_type = nic->config.tx_type;
+	config->rx_filter = nic->config.rx_filter;
+	return 0;
+}
+
+static int nic_hwtstamp_set(struct net_device *dev, struct kernel_hwtstamp_config *config,
+			    struct netlink_ext_ack *extack)
+{
+	return set_stamping(netdev_priv(dev), config->tx_type, &config->rx_filter);
+}
+#else
 static int nic_ioctl(struct net_device *dev, struct ifreq *request, int command)
 {
 	struct nic *nic = netdev_priv(dev);
@@ -253,19 +281,14 @@ static int nic_ioctl(struct net_device *dev, struct ifreq *request, int command)
 	if (command == SIOCSHWTSTAMP) {
 		if (copy_from_user(&config, request->ifr_data, sizeof(config)))
 			return -EFAULT;
-		if (config.tx_type > HWTSTAMP_TX_ON ||
-		    (config.rx_filter > HWTSTAMP_FILTER_ALL &&
-		     config.rx_filter != HWTSTAMP_FILTER_PTP_V2_EVENT))
+		if (set_stamping(nic, config.tx_type, &config.rx_filter))
 			return -ERANGE;
-		if (slot_ms && config.rx_filter != HWTSTAMP_FILTER_NONE)
-			config.rx_filter = HWTSTAMP_FILTER_ALL;
-		nic->config = config;
-		reconfigurations++;
 	} else if (command != SIOCGHWTSTAMP) {
 		return -EOPNOTSUPP;
 	}
 	return copy_to_user(request->ifr_data, &nic->config, sizeof(config)) ? -EFAULT : 0;
 }
+#endif
 
 static int nic_ts_info(struct net_device *dev, struct kernel_ethtool_ts_info *info)
 {
@@ -285,7 +308,12 @@ static const struct net_device_ops nic_ops = {
 	.ndo_open		= nic_open,
 	.ndo_stop		= nic_stop,
 	.ndo_start_xmit		= nic_xmit,
+#ifdef HAVE_NDO_HWTSTAMP
+	.ndo_hwtstamp_get	= nic_hwtstamp_get,
+	.ndo_hwtstamp_set	= nic_hwtstamp_set,
+#else
 	.ndo_eth_ioctl		= nic_ioctl,
+#endif
 	.ndo_set_mac_address	= eth_mac_addr,
 };
 
