@@ -155,9 +155,7 @@ void limit_rate(Plan& plan, const Directive& directive) {
     Options options{directive, 1, ""};
     const double interval = options.take_number("interval").value_or(kUsualInterval);
     plan.rate_limit = {directive, toml_number(std::exp2(-interval))};
-    if (const std::string lost = options.left(); !lost.empty()) {
-        plan.draft.remark(directive, changed, "it is carried over without " + lost);
-    }
+    remark_on_lost(plan.draft, directive, options.left());
 }
 
 void limit_change(Plan& plan, const Directive& directive) {
@@ -193,9 +191,7 @@ void keep_local_time(Plan& plan, const Directive& directive) {
             directive, changed,
             "hosts agree on one of their clocks only if they are each other's `peers`");
     }
-    if (const std::string lost = options.left(); !lost.empty()) {
-        plan.draft.remark(directive, changed, "it is carried over without " + lost);
-    }
+    remark_on_lost(plan.draft, directive, options.left());
 }
 
 void stamp_in_hardware(Plan& plan, const Directive& directive) {
@@ -205,9 +201,7 @@ void stamp_in_hardware(Plan& plan, const Directive& directive) {
         throw Unusable("the agent would widen that `rxfilter`; see `hardware_interfaces`");
     }
     plan.draft.put("hardware_interfaces", toml_string(directive.word(1)));
-    if (const std::string lost = options.left(); !lost.empty()) {
-        plan.draft.remark(directive, changed, "it is carried over without " + lost);
-    }
+    remark_on_lost(plan.draft, directive, options.left());
 }
 
 constexpr Rule kRules[] = {

@@ -46,6 +46,7 @@ public:
     /// They start at word `first`. Those in the list `switches` have no value.
     Options(const Directive& directive, std::size_t first, std::string_view switches);
 
+    [[nodiscard]] bool has(std::string_view name) const { return values_.contains(name); }
     std::optional<std::string> take(std::string_view name);
     std::optional<double> take_number(std::string_view name);
     void discard(std::string_view names);

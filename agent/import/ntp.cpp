@@ -290,9 +290,7 @@ void limit_rate(Plan& plan, const Directive& directive) {
         const double rate = directive.name() == "limit" ? *average : std::exp2(-*average);
         plan.average_rate = {directive, toml_number(rate)};
     }
-    if (const std::string lost = options.left(); !lost.empty()) {
-        plan.draft.remark(directive, changed, "it is carried over without " + lost);
-    }
+    remark_on_lost(plan.draft, directive, options.left());
 }
 
 constexpr Rule kRules[] = {

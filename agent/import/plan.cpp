@@ -37,12 +37,6 @@ bool is_blank(const Files& files, const std::string& path) {
     }
 }
 
-void remark_on_lost(Draft& draft, const Directive& directive, const std::string& lost) {
-    if (!lost.empty()) {
-        draft.remark(directive, Outcome::changed, "it is carried over without " + lost);
-    }
-}
-
 /// The options that bear on selection, as fields in TOML.
 std::string selection_in(Draft& draft, const Directive& directive, Options& options) {
     if (options.take("trust") || options.take("true")) {
@@ -60,6 +54,12 @@ std::string selection_in(Draft& draft, const Directive& directive, Options& opti
 }
 
 }  // namespace
+
+void remark_on_lost(Draft& draft, const Directive& directive, const std::string& lost) {
+    if (!lost.empty()) {
+        draft.remark(directive, Outcome::changed, "it is carried over without " + lost);
+    }
+}
 
 std::string host_and_port(const std::string& host, const std::string& port) {
     return fmt::format(fmt::runtime(host.find(':') == std::string::npos ? "{}:{}" : "[{}]:{}"),
@@ -133,9 +133,8 @@ void Plan::add_refclock(PlannedClock clock, std::optional<double> offset, Option
         clock.fields += ", name = " + toml_string(*name);
     }
     clock.fields += offset ? ", offset = " + toml_number(*offset) : "";
-    const std::string selection = selection_in(draft, clock.directive, options);
-    clock.fields += selection;
-    clock.noselect = selection.find("noselect") != std::string::npos;
+    clock.noselect = options.has("noselect");
+    clock.fields += selection_in(draft, clock.directive, options);
     remark_on_lost(draft, clock.directive, options.left());
     remark_on_lost(draft, clock.directive, lost);
     clocks.push_back(std::move(clock));

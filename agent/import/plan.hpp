@@ -134,6 +134,8 @@ private:
 /// A source from `server`, `pool` or `peer`, with the options that chrony and ntpd share.
 PlannedSource source_in(Plan& plan, const Directive& directive, const std::string& host,
                         Options& options);
+/// `lost` names the options that are not carried over, if there are any.
+void remark_on_lost(Draft& draft, const Directive& directive, const std::string& lost);
 /// With brackets where they are needed.
 std::string host_and_port(const std::string& host, const std::string& port);
 
