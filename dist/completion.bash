@@ -13,7 +13,7 @@ _meshclock() {
     [[ $word != = ]] || word=
     [[ $previous != = ]] || previous=${COMP_WORDS[COMP_CWORD - 2]}
     case $previous in
-    --counter) _meshclock_offer 'auto tsc monotonic-raw' "$word" && return ;;
+    --counter) _meshclock_offer 'auto tsc cntvct monotonic-raw' "$word" && return ;;
     --timestamps) _meshclock_offer 'auto hardware bpf socket user' "$word" && return ;;
     --seccomp) _meshclock_offer 'off on strict' "$word" && return ;;
     --kind) _meshclock_offer 'chrony ntp timesyncd' "$word" && return ;;

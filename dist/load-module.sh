@@ -14,7 +14,4 @@ fi
 
 if modinfo meshclock >/dev/null 2>&1; then
     echo "$error" >&2
-else
-    find /var/lib/dkms/meshclock -path '*/build/make.log' \
-        -printf 'DKMS could not build the module; see %p\n' 2>/dev/null || true
 fi

@@ -111,16 +111,17 @@ manual() {
 
 service() {
     local name config=$SYSCONFDIR/meshclock/meshclock.toml
-    for name in meshclock meshclock-wait; do
-        put 644 "$SYSTEMDDIR/system/$name.service" filled "dist/$name.service" '\x20'
+    for name in meshclock{,-wait,-networkd}.service meshclock-networkd.path; do
+        put 644 "$SYSTEMDDIR/system/$name" filled "dist/$name" '\x20'
     done
     put 644 "$PREFIX/lib/systemd/ntp-units.d/50-meshclock.list" echo meshclock.service
     put 644 "$PREFIX/lib/sysusers.d/meshclock.conf" cat dist/sysusers.conf
     put 644 "$UDEVDIR/rules.d/45-meshclock.rules" cat dist/udev.rules
-    for name in load-module dhcp-servers; do
+    for name in load-module dhcp-servers networkd-servers; do
         put 755 "$PREFIX/libexec/meshclock/$name" filled "dist/$name.sh"
     done
     put 644 "$SYSCONFDIR/dhcp/dhclient-exit-hooks.d/meshclock" filled dist/dhclient-hook.sh
+    put 644 "$PREFIX/lib/dhcpcd/dhcpcd-hooks/50-meshclock" filled dist/dhcpcd-hook.sh
     put 755 "$PREFIX/lib/NetworkManager/dispatcher.d/20-meshclock" \
         filled dist/network-manager-hook.sh
     # The operator's file is never replaced, and is removed only if it was not edited.
@@ -140,6 +141,9 @@ module() {
     done
     put 755 "$to/scripts/build-module.sh" cat scripts/build-module.sh
     put 644 "$to/dkms.conf" filled dist/dkms.conf
+    for file in postinst header_postinst; do
+        put 755 "$SYSCONFDIR/kernel/$file.d/meshclock" cat dist/kernel-hook.sh
+    done
 }
 
 for part; do

@@ -45,7 +45,8 @@ def download_needs(debs, folder):
     recommended = {name for deb in debs
                    for name in re.findall(r"(?:^|, )([^ ,]+)", field_of(deb, "Recommends"))}
     names = set()
-    for wanted in (["chrony", "adjtimex"], [*debs, *recommended - {"meshclock-dkms"}]):
+    for wanted in (["chrony", "adjtimex", "dhcpcd-base"],
+                   [*debs, *recommended - {"meshclock-dkms"}]):
         plan = output_of("apt-get", "install", "--simulate", "--no-install-recommends",
                          "-o", f"Dir::State::status={ROOT / 'status'}",
                          "-o", "Dir::Cache::pkgcache=", *wanted)

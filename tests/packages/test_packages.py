@@ -4,6 +4,7 @@
 import json
 import re
 
+from guest.lab import true_time
 from guest.machine import wait_for
 
 APT = "apt-get -y -o Dpkg::Options::=--force-confold -o Dpkg::Use-Pty=0"
@@ -13,11 +14,6 @@ CHRONY_SYNCHRONIZES = "systemctl is-active chrony; timeout 300 chronyc waitsync 
 HEADERS = "/lib/modules/$(uname -r)/build"
 # How closely an emulator on a busy machine follows. The guest's own clock is years away.
 CLOSE = 50_000_000
-
-
-def true_time(raw):
-    """As in tests/guest/true_time.hpp."""
-    return 1_893_456_000 * 10**9 + raw + raw * 70 // 10**6
 
 
 def unit(debian, name, of="meshclock"):
@@ -74,7 +70,15 @@ def test_a_failed_build_does_not_fail_the_installation(debian):
         dpkg-reconfigure meshclock-dkms""")
     assert "the module was not built" in said
     assert not keeps_time(debian)
-    assert "DKMS could not build the module; see /var/lib/dkms/" in log(debian)
+    assert "DKMS could not build the module for Linux" in log(debian)
+    assert "see /var/lib/dkms/" in debian.run("meshclock doctor")
+
+
+def test_a_failed_build_does_not_fail_a_kernel_s_installation(debian):
+    said = debian.run("""for hooks in postinst.d header_postinst.d; do
+        run-parts --exit-on-error --regex '^(dkms|meshclock)$' --arg=$(uname -r) /etc/kernel/$hooks
+        done""")
+    assert said.count("the module was not built") == 2
 
 
 def test_an_upgrade_builds_the_module_and_keeps_the_operators_settings(debian):
@@ -109,6 +113,27 @@ def test_dhcp_adds_and_removes_a_server_without_a_restart(debian):
                    ". /etc/dhcp/dhclient-exit-hooks.d/meshclock")
         wait_for(f"{count} sources", lambda: len(sources(debian)) == count)
     assert unit(debian, "MainPID") == pid
+
+
+def test_leases_of_systemd_networkd_and_dhcpcd_add_their_servers(debian):
+    def has(address):
+        return any(source["name"].startswith(address) for source in sources(debian))
+    debian.run(f"""{APT} install dhcpcd-base
+        cd /etc/systemd/network
+        for side in one:192.0.2.65 two:192.0.2.129; do
+            name=${{side%:*}} address=${{side#*:}}
+            printf '%s\\n' [Match] Name=give-$name [Network] Address=$address/28 DHCPServer=yes \\
+                [DHCPServer] EmitRouter=no EmitNTP=yes NTP=$address >$name.network
+            ip link add give-$name type veth peer name take-$name
+        done
+        printf '%s\\n' [Match] Name=take-one [Network] DHCP=ipv4 >take.network
+        systemctl start systemd-networkd""")
+    wait_for("networkd's server", lambda: has("192.0.2.65"))
+    debian.run("dhcpcd -4 --noarp --option ntp_servers take-two")
+    wait_for("dhcpcd's server", lambda: has("192.0.2.129"))
+    debian.run("dhcpcd -4 --release take-two; ip link delete give-one; ip link delete give-two")
+    wait_for("both to go", lambda: len(sources(debian)) == 1)
+    debian.run("systemctl stop systemd-networkd.socket systemd-networkd")
 
 
 def test_reloading_a_wrong_configuration_fails_and_the_service_goes_on(debian):
@@ -170,7 +195,7 @@ def test_removal_stops_the_service_and_a_purge_leaves_nothing(debian):
     debian.run(f"{APT} remove meshclock meshclock-dkms libmeshclock1 libmeshclock-dev")
     assert debian.attempt("pgrep -x meshclockd").status == 1
     assert debian.run("dkms status") == ""
-    debian.run(f"test -e {CONFIG}; {APT} purge meshclock")
+    debian.run(f"test -e {CONFIG}; {APT} purge meshclock meshclock-dkms")
     assert debian.run("find / /run -xdev -iname '*meshclock*' -not -path '/run/systemd/*'") == ""
     assert debian.run("dpkg --audit; systemctl --failed --no-legend") == ""
 

@@ -143,6 +143,26 @@ def test_a_lease_becomes_a_drop_in_without_what_the_agent_would_refuse(prefix, t
     assert event("down") == []
 
 
+def test_dhcpcd_s_and_networkd_s_servers_become_drop_ins(prefix, tmp_path):
+    env = {**os.environ, "MESHCLOCK_DHCP_DIR": tmp_path / "d"}
+
+    def servers_after(*command, **more):
+        output_of(*command, env={**env, **more})
+        return {path.name: tomllib.loads(path.read_text())["servers"]
+                for path in files_under(tmp_path / "d")}
+    hook = "sh", "-c", '. "$0"', prefix / "lib/dhcpcd/dhcpcd-hooks/50-meshclock"
+    assert servers_after(*hook, if_up="true", ifname="eth0.dhcp", new_ntp_servers="192.0.2.1") == {
+        "dhcp-eth0.dhcp.toml": ["192.0.2.1"]}
+    assert servers_after(*hook, if_down="true", ifname="eth0.dhcp") == {}
+
+    state = tmp_path / "state"
+    state.write_text("OPER_STATE=routable\nDNS=192.0.2.53\nNTP=192.0.2.2 2001:db8::2\n")
+    watcher = prefix / "libexec/meshclock/networkd-servers", state
+    assert servers_after(*watcher) == {"dhcp-networkd.toml": ["192.0.2.2", "2001:db8::2"]}
+    state.unlink()
+    assert servers_after(*watcher) == {}
+
+
 def test_the_packages_have_the_programs_version(prefix):
     version = output_of(prefix / "bin/meshclock", "--version").split()[1]
     assert (ROOT / "debian/changelog").read_text().startswith(f"meshclock ({version}")

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "host/clock/module_absence.hpp"
 
+#include <filesystem>
 #include <optional>
 
 #include "host/process/whole_file.hpp"
@@ -31,6 +32,19 @@ bool is_installed(const std::string& modules) {
     return text_of(list, kLongestModuleList).find("/meshclock.ko") != std::string::npos;
 }
 
+/// DKMS keeps its build folder only after a failure. The log's first line names the kernel.
+std::optional<std::string> failed_build(const std::string& root, const std::string& release) {
+    std::error_code error;
+    for (const auto& version :
+         std::filesystem::directory_iterator{root + "/var/lib/dkms/meshclock", error}) {
+        const std::string log = version.path() / "build/make.log";
+        if (first_line_of(log).find(" for kernel " + release + ' ') != std::string::npos) {
+            return log.substr(root.size());
+        }
+    }
+    return std::nullopt;
+}
+
 }  // namespace
 
 ModuleAbsence explain_module_absence(const std::string& root) {
@@ -49,8 +63,12 @@ ModuleAbsence explain_module_absence(const std::string& root) {
             return {"the module is not built, and there are no headers for Linux " + release,
                     "install the kernel's headers and meshclock-dkms"};
         }
+        if (const auto log = failed_build(root, release)) {
+            return {"DKMS could not build the module for Linux " + release,
+                    "see " + *log + ", and try a newer meshclock-dkms"};
+        }
         return {"the module is not built for Linux " + release,
-                "install meshclock-dkms, or run `dkms autoinstall`"};
+                "install meshclock-dkms, or run `dpkg-reconfigure meshclock-dkms`"};
     }
     if (const auto demand = demand_for_signature(root)) {
         return {"the module is not loaded: " + *demand + ", so it must be signed by a known key",
