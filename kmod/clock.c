@@ -9,12 +9,9 @@
 #include <linux/ptp_clock_kernel.h>
 #include <linux/spinlock.h>
 #include <linux/timekeeping.h>
-#ifdef CONFIG_X86_TSC
-#include <asm/msr.h>
-#include <asm/tsc.h>
-#endif
 
 #include "compat.h"
+#include "counter.h"
 #include "internal.h"
 
 /*
@@ -25,38 +22,37 @@
 #define MAX_ANCHOR_AGE_NS	(3600ULL * NSEC_PER_SEC)
 
 static_assert(sizeof(struct meshclock_page) <= MESHCLOCK_FLEET_OFFSET);
-static_assert(2 * MESHCLOCK_FLEET_OFFSET <= MESHCLOCK_PAGE_SIZE);
+static_assert(MESHCLOCK_CNTVCT_OFFSET + MESHCLOCK_FLEET_OFFSET <= MESHCLOCK_PAGE_SIZE);
 
 struct meshclock_page *meshclock_page;
-/* The second block of the same page. */
-static struct meshclock_page *fleet_block;
+
+/* The blocks of that page. */
+enum block { FIRST, FLEET, CNTVCT, BLOCKS };
+static struct meshclock_page *blocks[BLOCKS];
 
 /* Raw, and held with interrupts off: readers spin while the sequence is odd. */
 static DEFINE_RAW_SPINLOCK(write_lock);
-/* Both are under write_lock. While stale, what the writer has measured is void. */
+/* These are under write_lock. While stale, what the writer has measured is void. */
 static bool asleep;
 static bool stale;
+static bool writer_uses_cntvct;
 
 static u64 read_counter(u32 kind)
 {
-#ifdef CONFIG_X86_TSC
-	if (kind == MESHCLOCK_COUNTER_TSC)
-		return rdtsc_ordered();
-#endif
-	return ktime_get_raw_ns();
+	return kind == MESHCLOCK_CPU_COUNTER ? meshclock_cpu_cycles() : ktime_get_raw_ns();
 }
 
 /* The period that the kernel believes the counter to have, or 0 if it is unusable. */
 static u64 known_period(u32 kind)
 {
+	u32 khz = meshclock_cpu_khz();
+
 	if (kind == MESHCLOCK_COUNTER_MONOTONIC_RAW)
 		return BIT_ULL(MESHCLOCK_PERIOD_SHIFT);
-#ifdef CONFIG_X86_TSC
-	/* A slower TSC's period would overflow. */
-	if (tsc_khz >= 8000 && !check_tsc_unstable())
-		return mul_u64_u32_div(BIT_ULL(MESHCLOCK_PERIOD_SHIFT), NSEC_PER_MSEC, tsc_khz);
-#endif
-	return 0;
+	/* A slower counter's period would overflow. */
+	if (kind != MESHCLOCK_CPU_COUNTER || khz < 8000)
+		return 0;
+	return mul_u64_u32_div(BIT_ULL(MESHCLOCK_PERIOD_SHIFT), NSEC_PER_MSEC, khz);
 }
 
 /* An eighth is far more than any oscillator's error, and less than a mix-up of units. */
@@ -94,10 +90,8 @@ static struct meshclock_formula *slot_for(struct meshclock_page *block, u32 sequ
 	return &block->slots[(sequence >> 1) & 1];
 }
 
-static void write_formula(const struct meshclock_update *update)
+static void write_formula(struct meshclock_page *block, const struct meshclock_update *update)
 {
-	bool fleet = update->flags & MESHCLOCK_UPDATE_FLEET;
-	struct meshclock_page *block = fleet ? fleet_block : meshclock_page;
 	u32 sequence = block->sequence;
 
 	lockdep_assert_held(&write_lock);
@@ -113,24 +107,61 @@ static void write_formula(const struct meshclock_update *update)
 	smp_store_release(&block->sequence, sequence + 2);
 }
 
-static void withdraw_block(struct meshclock_page *block, u32 flags)
+static void write_update(const struct meshclock_update *update)
 {
-	const struct meshclock_formula *formula = slot_for(block, block->sequence);
-	const struct meshclock_update none = {
-		.flags = flags,
-		.status = MESHCLOCK_UNSYNCHRONIZED,
-		.counter = formula->counter,
-	};
+	bool cntvct = update->counter == MESHCLOCK_COUNTER_CNTVCT;
+	u32 flags = meshclock_page->flags & ~MESHCLOCK_PAGE_CNTVCT;
 
-	if (formula->status != MESHCLOCK_UNSYNCHRONIZED)
-		write_formula(&none);
+	if (update->flags & MESHCLOCK_UPDATE_FLEET) {
+		write_formula(blocks[FLEET], update);
+		return;
+	}
+
+	write_formula(blocks[cntvct ? CNTVCT : FIRST], update);
+	writer_uses_cntvct |= cntvct;
+	/* Pairs with utc_block(). */
+	smp_store_release(&meshclock_page->flags,
+			  writer_uses_cntvct ? flags | MESHCLOCK_PAGE_CNTVCT : flags);
+}
+
+static struct meshclock_page *utc_block(void)
+{
+	/* Pairs with write_update(). */
+	u32 flags = smp_load_acquire(&meshclock_page->flags);
+
+	return blocks[flags & MESHCLOCK_PAGE_CNTVCT ? CNTVCT : FIRST];
 }
 
 static void withdraw_time(void)
 {
+	int i;
+
 	stale = true;
-	withdraw_block(meshclock_page, 0);
-	withdraw_block(fleet_block, MESHCLOCK_UPDATE_FLEET);
+	for (i = 0; i < BLOCKS; i++) {
+		const struct meshclock_formula *formula = slot_for(blocks[i], blocks[i]->sequence);
+		const struct meshclock_update none = {
+			.status = MESHCLOCK_UNSYNCHRONIZED,
+			.counter = formula->counter,
+		};
+
+		if (formula->status != MESHCLOCK_UNSYNCHRONIZED)
+			write_formula(blocks[i], &none);
+	}
+}
+
+static void note_migration(void)
+{
+	u64 marker = meshclock_disruption_marker();
+	int i;
+
+	if (marker == meshclock_page->disruption_marker)
+		return;
+
+	withdraw_time();
+	/* A reader that sees the new marker must not go on to trust the old formula. */
+	smp_wmb();
+	for (i = 0; i < BLOCKS; i++)
+		WRITE_ONCE(blocks[i]->disruption_marker, marker);
 }
 
 int meshclock_apply(const struct meshclock_update *update)
@@ -140,12 +171,13 @@ int meshclock_apply(const struct meshclock_update *update)
 	int err = 0;
 
 	raw_spin_lock_irqsave(&write_lock, flags);
+	note_migration();
 	if (stale)
 		err = -ESTALE;
 	else if (!plausible)
 		err = -EINVAL;
 	else
-		write_formula(update);
+		write_update(update);
 	raw_spin_unlock_irqrestore(&write_lock, flags);
 
 	return err;
@@ -157,7 +189,9 @@ void meshclock_start_afresh(void)
 	unsigned long flags;
 
 	raw_spin_lock_irqsave(&write_lock, flags);
+	note_migration();
 	stale = asleep;
+	writer_uses_cntvct = false;
 	raw_spin_unlock_irqrestore(&write_lock, flags);
 }
 
@@ -171,25 +205,23 @@ void meshclock_set_asleep(bool now_asleep)
 	raw_spin_unlock_irqrestore(&write_lock, flags);
 }
 
-static bool runs_on_tsc(struct meshclock_page *block)
+/* Withdraws a time whose counter has failed. Returns whether any time is left. */
+bool meshclock_check_counter(void)
 {
-	const struct meshclock_formula *formula = slot_for(block, block->sequence);
-
-	return formula->status != MESHCLOCK_UNSYNCHRONIZED &&
-	       formula->counter == MESHCLOCK_COUNTER_TSC;
-}
-
-/* Withdraws a time that runs on an unstable TSC. Returns whether one still runs on the TSC. */
-bool meshclock_check_tsc(void)
-{
+	bool in_use = false;
 	unsigned long flags;
-	bool in_use;
+	int i;
 
 	raw_spin_lock_irqsave(&write_lock, flags);
-	in_use = runs_on_tsc(meshclock_page) || runs_on_tsc(fleet_block);
-	if (in_use && !known_period(MESHCLOCK_COUNTER_TSC)) {
-		withdraw_time();
-		in_use = false;
+	note_migration();
+	for (i = 0; i < BLOCKS; i++) {
+		const struct meshclock_formula *formula = slot_for(blocks[i], blocks[i]->sequence);
+
+		if (formula->status == MESHCLOCK_UNSYNCHRONIZED)
+			continue;
+		in_use = known_period(formula->counter);
+		if (!in_use)
+			withdraw_time();
 	}
 	raw_spin_unlock_irqrestore(&write_lock, flags);
 
@@ -207,6 +239,14 @@ static u32 read_begin(struct meshclock_page *block, struct meshclock_formula *fo
 	return sequence;
 }
 
+/* Call it after reading the counter, which a migration may have come just before. */
+static bool has_time(struct meshclock_page *block, const struct meshclock_formula *formula,
+		     u64 counter)
+{
+	return meshclock_holds_at(formula, counter) &&
+	       meshclock_disruption_marker() == READ_ONCE(block->disruption_marker);
+}
+
 static bool read_retry(struct meshclock_page *block, u32 sequence)
 {
 	/* Pairs with the full barrier in write_formula(). */
@@ -218,15 +258,20 @@ static int read_block(struct meshclock_page *block, struct meshclock_reading *re
 		      struct ptp_system_timestamp *sts)
 {
 	u32 sequence;
+	bool valid;
 
 	do {
 		sequence = read_begin(block, &reading->formula);
 		ptp_read_system_prets(sts);
 		reading->counter = read_counter(reading->formula.counter);
 		ptp_read_system_postts(sts);
+		valid = has_time(block, &reading->formula, reading->counter);
 	} while (read_retry(block, sequence));
 
-	return meshclock_holds_at(&reading->formula, reading->counter) ? 0 : -ENODATA;
+	if (valid)
+		return 0;
+	reading->formula.status = MESHCLOCK_UNSYNCHRONIZED;
+	return -ENODATA;
 }
 
 /**
@@ -238,13 +283,13 @@ static int read_block(struct meshclock_page *block, struct meshclock_reading *re
  */
 int meshclock_read(struct meshclock_reading *reading, struct ptp_system_timestamp *sts)
 {
-	return read_block(meshclock_page, reading, sts);
+	return read_block(utc_block(), reading, sts);
 }
 
 /* The same for fleet time. */
 int meshclock_read_fleet(struct meshclock_reading *reading)
 {
-	return read_block(fleet_block, reading, NULL);
+	return read_block(blocks[FLEET], reading, NULL);
 }
 
 /**
@@ -253,26 +298,29 @@ int meshclock_read_fleet(struct meshclock_reading *reading)
  * @snapshot: receives the system's clocks at that very instant
  *
  * Return: 0, -ENODATA if the formula has no time to give, or -EOPNOTSUPP if it
- * runs on the TSC and the system's clocks do not.
+ * runs on the CPU's counter and the system's clocks do not.
  */
 int meshclock_read_snapshot(struct meshclock_reading *reading,
 			    struct meshclock_snapshot *snapshot)
 {
 	struct meshclock_formula *formula = &reading->formula;
+	struct meshclock_page *block = utc_block();
 	u64 before, after;
 	u32 sequence;
+	bool valid;
 
 	do {
-		sequence = read_begin(meshclock_page, formula);
+		sequence = read_begin(block, formula);
 		before = read_counter(formula->counter);
 		*snapshot = meshclock_take_snapshot();
 		after = read_counter(formula->counter);
-	} while (read_retry(meshclock_page, sequence));
+		valid = has_time(block, formula, before);
+	} while (read_retry(block, sequence));
 
-	if (!meshclock_holds_at(formula, before))
+	if (!valid)
 		return -ENODATA;
 
-	if (formula->counter == MESHCLOCK_COUNTER_TSC)
+	if (formula->counter == MESHCLOCK_CPU_COUNTER)
 		reading->counter = snapshot->cycles;
 	else
 		reading->counter = ktime_to_ns(snapshot->raw);
@@ -289,12 +337,19 @@ int __init meshclock_clock_init(void)
 
 	meshclock_page->magic = MESHCLOCK_PAGE_MAGIC;
 	meshclock_page->version = MESHCLOCK_PAGE_VERSION;
-	fleet_block = (void *)meshclock_page + MESHCLOCK_FLEET_OFFSET;
-	*fleet_block = *meshclock_page;
+	meshclock_page->flags = meshclock_vmclock_init() ? MESHCLOCK_PAGE_VMCLOCK : 0;
+	meshclock_page->disruption_marker = meshclock_disruption_marker();
+
+	blocks[FIRST] = meshclock_page;
+	blocks[FLEET] = (void *)meshclock_page + MESHCLOCK_FLEET_OFFSET;
+	blocks[CNTVCT] = (void *)meshclock_page + MESHCLOCK_CNTVCT_OFFSET;
+	*blocks[FLEET] = *meshclock_page;
+	*blocks[CNTVCT] = *meshclock_page;
 	return 0;
 }
 
 void meshclock_clock_exit(void)
 {
+	meshclock_vmclock_exit();
 	free_page((unsigned long)meshclock_page);
 }

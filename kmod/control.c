@@ -50,8 +50,8 @@ static long feed(struct file *file, const struct meshclock_update __user *argume
 		return -EFAULT;
 
 	err = meshclock_apply(&update);
-	if (!err && update.counter == MESHCLOCK_COUNTER_TSC)
-		meshclock_watch_tsc();
+	if (!err)
+		meshclock_watch_counter();
 	return err;
 }
 

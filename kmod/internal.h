@@ -25,7 +25,7 @@ void meshclock_clock_exit(void);
 int meshclock_apply(const struct meshclock_update *update);
 void meshclock_start_afresh(void);
 void meshclock_set_asleep(bool now_asleep);
-bool meshclock_check_tsc(void);
+bool meshclock_check_counter(void);
 int meshclock_read(struct meshclock_reading *reading, struct ptp_system_timestamp *sts);
 int meshclock_read_fleet(struct meshclock_reading *reading);
 int meshclock_read_snapshot(struct meshclock_reading *reading,
@@ -42,13 +42,18 @@ void meshclock_ptp_exit(void);
 /* sysfs.c */
 extern const struct attribute_group *meshclock_groups[];
 
+/* vmclock.c */
+bool __init meshclock_vmclock_init(void);
+void meshclock_vmclock_exit(void);
+u64 meshclock_disruption_marker(void);
+
 /* watch.c */
 int __init meshclock_watch_init(void);
 void meshclock_watch_exit(void);
-void meshclock_watch_tsc(void);
+void meshclock_watch_counter(void);
 
 /* kfunc.c */
-#ifdef CONFIG_X86_TSC
+#if defined(CONFIG_X86_64) || defined(CONFIG_ARM64)
 int __init meshclock_kfunc_init(void);
 u64 bpf_meshclock_read_tsc(void);
 #else

@@ -1,21 +1,21 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 /*
- * Lets the tracing programs that stamp packets read the TSC, for which BPF has
- * no helper. A program that calls it holds a reference to the module.
+ * Lets the tracing programs that stamp packets read the TSC, or on arm64 CNTVCT,
+ * for which BPF has no helper. A program that calls it holds a reference to the
+ * module.
  */
 #include <linux/bpf.h>
 #include <linux/btf.h>
 #include <linux/btf_ids.h>
 #include <linux/module.h>
-#include <asm/msr.h>
-#include <asm/tsc.h>
 
 #include "compat.h"
+#include "counter.h"
 #include "internal.h"
 
 __bpf_kfunc u64 bpf_meshclock_read_tsc(void)
 {
-	return rdtsc_ordered();
+	return meshclock_cpu_cycles();
 }
 
 BTF_KFUNCS_START(meshclock_kfunc_ids)

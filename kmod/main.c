@@ -33,7 +33,7 @@ static int __init meshclock_init(void)
 	/* The agent can stamp packets without it. */
 	err = meshclock_kfunc_init();
 	if (err)
-		pr_notice("BPF programs cannot read the TSC: error %d\n", err);
+		pr_notice("BPF programs cannot read the counter: error %d\n", err);
 
 	return 0;
 

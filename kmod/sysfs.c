@@ -29,6 +29,7 @@ static const char * const counter_names[] = {
 	[0]					= "none",
 	[MESHCLOCK_COUNTER_TSC]			= "tsc",
 	[MESHCLOCK_COUNTER_MONOTONIC_RAW]	= "monotonic-raw",
+	[MESHCLOCK_COUNTER_CNTVCT]		= "cntvct",
 };
 
 /* A file that can always be read. */
@@ -54,8 +55,6 @@ static DEVICE_ATTR_RO(name)
 
 static const char *status_name(const struct meshclock_reading *now)
 {
-	if (!meshclock_holds_at(&now->formula, now->counter))
-		return status_names[MESHCLOCK_UNSYNCHRONIZED];
 	return status_names[meshclock_status_at(&now->formula, now->counter)];
 }
 

@@ -12,14 +12,14 @@
 static void check_counter(struct work_struct *work);
 static DECLARE_DELAYED_WORK(counter_check, check_counter);
 
-/* Nothing announces that the TSC has been marked unstable. */
+/* Nothing tells this module of a migration, or that the TSC has been marked unstable. */
 static void check_counter(struct work_struct *work)
 {
-	if (meshclock_check_tsc())
-		meshclock_watch_tsc();
+	if (meshclock_check_counter())
+		meshclock_watch_counter();
 }
 
-void meshclock_watch_tsc(void)
+void meshclock_watch_counter(void)
 {
 	queue_delayed_work(system_power_efficient_wq, &counter_check, HZ / 2);
 }

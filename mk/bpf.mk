@@ -3,7 +3,7 @@
 
 CLANG ?= clang
 BPF_CFLAGS = -target bpf -O2 -g -Wall -Werror -fdebug-prefix-map=$(CURDIR)=. \
-	-idirafter /usr/include/$(shell $(CC) -print-multiarch)
+	-idirafter /usr/include/$(shell $(CLANG) -print-multiarch)
 BPF_VARIANTS := tsc monotonic plain
 BPF_HEADERS := $(BPF_VARIANTS:%=$(BUILD)/generated/stamp_%.inc)
 

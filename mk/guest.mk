@@ -3,15 +3,21 @@
 
 GUEST_KERNELS := 6.1 6.12
 NEWEST_KERNEL := $(lastword $(GUEST_KERNELS))
+# Too slow to fetch for `make test`.
+LATER_KERNELS := 7.2 7.3
+ALL_KERNELS := $(GUEST_KERNELS) $(LATER_KERNELS)
+GUEST_ARCH := amd64
 GUEST := $(BUILD)/guest
 MODULE_SOURCES := Kbuild $(wildcard kmod/*) $(addprefix include/meshclock/,device.h formula.h page.h)
 # Debian's headers ask for gcc-12 by name, which other releases may not have.
-GUEST_KBUILD = $(if $(shell command -v gcc-12),,CC=gcc)
+GUEST_KBUILD = $(if $(filter $*,$(LATER_KERNELS))$(shell command -v $(CROSS_COMPILE)gcc-12),, \
+	CC=$(CROSS_COMPILE)gcc)
+WITH_COMPILER = scripts/guest/with-compiler.sh $(GUEST)/$*
 
-$(GUEST_KERNELS:%=$(GUEST)/%/release): $(GUEST)/%/release: scripts/unpack-kernel.sh \
+$(ALL_KERNELS:%=$(GUEST)/%/release): $(GUEST)/%/release: scripts/unpack-kernel.sh \
 		scripts/packages.sh
 	@echo "  GET  Linux $*"
-	@scripts/unpack-kernel.sh $* $(@D)
+	@scripts/unpack-kernel.sh $* $(@D) $(GUEST_ARCH)
 
 $(GUEST)/busybox: scripts/packages.sh
 	@echo "  GET  busybox"
@@ -19,32 +25,34 @@ $(GUEST)/busybox: scripts/packages.sh
 	@find $@.root -type f -path '*/bin/busybox' -exec cp {} $@ \;
 	@rm -r $@.root
 
-$(GUEST_KERNELS:%=$(GUEST)/%/module/meshclock.ko): $(GUEST)/%/module/meshclock.ko: \
+$(ALL_KERNELS:%=$(GUEST)/%/module/meshclock.ko): $(GUEST)/%/module/meshclock.ko: \
 		$(GUEST)/%/release $(GUEST)/$(NEWEST_KERNEL)/release $(MODULE_SOURCES) \
 		scripts/build-module.sh
 	@echo "  KMOD $@"
 	@BTF_BASE=$(GUEST)/$*/vmlinux \
 		RESOLVE_BTFIDS=$$(echo $(GUEST)/$(NEWEST_KERNEL)/root/$(RESOLVE_BTFIDS_PATH)) \
-		scripts/build-module.sh $(GUEST)/$*/headers $(@D) $(GUEST_KBUILD) KCFLAGS=-Werror
+		$(WITH_COMPILER) scripts/build-module.sh $(GUEST)/$*/headers $(@D) $(GUEST_KBUILD) \
+		KCFLAGS=-Werror
 
-$(GUEST_KERNELS:%=$(GUEST)/%/test-modules/testnic.ko): $(GUEST)/%/test-modules/testnic.ko: \
+$(ALL_KERNELS:%=$(GUEST)/%/test-modules/testnic.ko): $(GUEST)/%/test-modules/testnic.ko: \
 		$(GUEST)/%/release $(wildcard tests/guest/modules/*) $(MODULE_SOURCES)
 	@echo "  KMOD $(@D)"
 	@mkdir -p $(@D) && cp -rsf $(abspath tests/guest/modules/* include kmod) $(@D)
-	@MAKEFLAGS= make -s -C $(<D)/headers M=$(abspath $(@D)) $(GUEST_KBUILD) KCFLAGS=-Werror \
-		CONFIG_DEBUG_INFO_BTF_MODULES= modules
+	@MAKEFLAGS= $(WITH_COMPILER) make -s -C $(<D)/headers M=$(abspath $(@D)) $(GUEST_KBUILD) \
+		KCFLAGS=-Werror CONFIG_DEBUG_INFO_BTF_MODULES= modules
 	@touch $@
 
-$(GUEST_KERNELS:%=$(GUEST)/%/initramfs): $(GUEST)/%/initramfs: scripts/guest/init \
+$(ALL_KERNELS:%=$(GUEST)/%/initramfs): $(GUEST)/%/initramfs: scripts/guest/init \
 		scripts/guest/unload-meshclock.sh $(GUEST)/busybox $(GUEST)/%/module/meshclock.ko \
 		$(GUEST)/%/test-modules/testnic.ko
 	@rm -rf $@.root && mkdir -p $@.root/tools
 	@cp -r $< $(@D)/modules $(@D)/module/meshclock.ko $(@D)/test-modules/*.ko $@.root
-	@objcopy --remove-section .BTF $@.root/meshclock.ko $@.root/meshclock-without-btf.ko
+	@$(CROSS_COMPILE)objcopy --remove-section .BTF $@.root/meshclock.ko \
+		$@.root/meshclock-without-btf.ko
 	@cp $(GUEST)/busybox $@.root/tools
 	@cp scripts/guest/unload-meshclock.sh $@.root/tools/unload-meshclock
 	@chmod -R a+rX $@.root
-	@cd $@.root && find . | tools/busybox cpio -o -H newc -R 0:0 >../initramfs
+	@cd $@.root && find . | cpio --quiet -o -H newc -R 0:0 >../initramfs
 	@rm -r $@.root
 
 GUEST_OBJ := $(BUILD)/obj/tests/guest
@@ -66,6 +74,12 @@ $(GUEST)/commit-wait: examples/commit_wait.c $(BUILD)/libmeshclock.so $(wildcard
 	@echo "  CC   $<"
 	@$(CC) -O2 $(WARNINGS) -Iinclude $< -L$(BUILD) -lmeshclock -Wl,-rpath,'$$ORIGIN/..' -o $@
 
+# A program as a user of the first release built it.
+$(GUEST)/released-reader: tests/system/released_reader.c $(BUILD)/libmeshclock.so | $(GUEST)/busybox
+	@echo "  CC   $<"
+	@$(CC) -O2 -Itests/fixtures/releases/0.1.0/include $< -L$(BUILD) -lmeshclock \
+		-Wl,-rpath,'$$ORIGIN/..' -o $@
+
 $(GUEST)/upset-clock: $(GUEST_OBJ)/upset_clock.o | $(GUEST)/busybox
 	$(link)
 
@@ -74,16 +88,17 @@ $(GUEST)/true-clock.so: $(GUEST_OBJ)/true_clock_preload.o | $(GUEST)/busybox
 	$(link)
 
 GUEST_PROGRAMS := all peer-programs \
-	$(addprefix $(GUEST)/,clock-probe commit-wait upset-clock true-clock.so)
-GUEST_TESTS := $(GUEST_KERNELS:%=test-guest-%)
+	$(addprefix $(GUEST)/,clock-probe commit-wait released-reader upset-clock true-clock.so)
+GUEST_TESTS := $(ALL_KERNELS:%=test-guest-%)
 
-.PHONY: guest-kernels guest test-guest $(GUEST_TESTS) demo lint-module
+.PHONY: guest-kernels guest test-guest test-later-kernels $(GUEST_TESTS) demo lint-module
 guest-kernels: $(GUEST_KERNELS:%=$(GUEST)/%/initramfs)
 guest: guest-kernels $(GUEST_PROGRAMS) $(GUEST)/kernel-tests
 
 # Set TESTS to run only those whose names match, as with pytest's -k.
-test-guest: $(GUEST_TESTS)
-$(GUEST_TESTS): test-guest-%: guest
+test-guest: $(GUEST_KERNELS:%=test-guest-%)
+test-later-kernels: $(LATER_KERNELS:%=test-guest-%)
+$(GUEST_TESTS): test-guest-%: $(GUEST)/%/initramfs $(GUEST_PROGRAMS) $(GUEST)/kernel-tests
 	@echo "  TEST in a guest, on Linux $*"
 	@$(PYTHON) -B -m pytest tests/guest -q --build=$(BUILD) --kernel=$* -k '$(TESTS)' \
 		--junitxml=$(RESULTS)/guest-$*.xml >$(GUEST)/$*/tests.log; \

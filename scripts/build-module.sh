@@ -40,13 +40,26 @@ unpack_image() {
     return 1
 }
 
+# An arm64 image is no ELF file. The BTF in it is found by its header, which also gives its size.
+cut_btf() {
+    local image=$2.image start strings length
+    gzip -dcf "$1" >"$image" &&
+        start=$(LC_ALL=C grep -obUaPm1 '\x9f\xeb\x01\x00\x18\x00{7}' "$image" | cut -d: -f1) &&
+        read -r strings length < <(od -An -tu4 -j$((${start%%$'\n'*} + 16)) -N8 "$image") &&
+        dd if="$image" iflag=skip_bytes,count_bytes skip="${start%%$'\n'*}" \
+            count=$((24 + strings + length)) bs=1M status=none >"$2"
+}
+
 find_btf_base() {
     local release
     release=$(modinfo -F vermagic "$out/meshclock.ko" | cut -d' ' -f1)
-    if [[ -n ${BTF_BASE:-} ]]; then
-        echo "$BTF_BASE"
-    elif [[ $release == "$(uname -r)" ]]; then
+    if [[ -z ${BTF_BASE:-} && $release == "$(uname -r)" ]]; then
         echo /sys/kernel/btf/vmlinux
+    elif [[ $(readelf -h "$out/meshclock.ko") == *AArch64* ]] &&
+        cut_btf "${BTF_BASE:-/boot/vmlinuz-$release}" "$out/vmlinux" 2>/dev/null; then
+        echo "$out/vmlinux"
+    elif [[ -n ${BTF_BASE:-} ]]; then
+        echo "$BTF_BASE"
     else
         unpack_image "/boot/vmlinuz-$release" "$out/vmlinux" 2>/dev/null && echo "$out/vmlinux"
     fi
@@ -69,7 +82,7 @@ number_the_kfunc() {
 add_btf() {
     local module=$1 base
     command -v pahole >/dev/null && base=$(find_btf_base) && [[ -r $base ]] &&
-        LLVM_OBJCOPY=objcopy pahole -J --btf_base "$base" "$module" || return
+        LLVM_OBJCOPY=${CROSS_COMPILE:-}objcopy pahole -J --btf_base "$base" "$module" || return
     if [[ -x ${RESOLVE_BTFIDS:-} ]]; then
         "$RESOLVE_BTFIDS" -b "$base" "$module"
     else
@@ -86,6 +99,6 @@ if add_btf "$out/with-btf.ko"; then
     mv "$out/with-btf.ko" "$out/meshclock.ko"
 else
     echo "note: the module has no BTF, so packets will be stamped with bpf_ktime_get_ns and not" \
-        "the TSC; to add it, install pahole and bpftool, and build it again" >&2
+        "the counter; to add it, install pahole and bpftool, and build it again" >&2
 fi
-rm -f "$out/with-btf.ko" "$out/vmlinux"
+rm -f "$out/with-btf.ko" "$out"/vmlinux{,.image}

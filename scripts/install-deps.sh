@@ -13,7 +13,7 @@ packages=(
     catch2 iproute2 mount pkgconf python3 python3-matplotlib python3-numpy python3-pytest util-linux
     libclang-rt-dev python3-cryptography python3-pytest-xdist spin tzdata
     # The guest and its module
-    dwarves kmod libelf-dev qemu-system-x86 xz-utils zstd
+    cpio dwarves kmod libelf-dev qemu-system-x86 xz-utils zstd
     # The linters
     clang-format clang-tidy flake8 mypy shellcheck sparse
 )

@@ -20,7 +20,7 @@ expose() {
     local name=$1 program
     program=$(cd "$dir" && find root -type f -name "$name" -path '*bin/*')
     [[ -n $program ]] || die "the packages ${packages[*]} no longer hold $name"
-    if [[ $name != ntpdig && $(ldd "$dir/$program") != *'not found'* ]]; then
+    if [[ $name != ntpdig && $(ldd "$dir/$program" 2>&1) != *'not found'* ]]; then
         ln -s "../$program" "$dir/bin/$name"
         return
     fi

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "host/clock/counter.hpp"
+
 namespace meshclock::cli {
 namespace {
 
@@ -51,11 +53,16 @@ DoctorFinding judge_agent(const Facts& facts) {
 }
 
 DoctorFinding judge_tsc(const Facts& facts) {
-    if (!facts.tsc_obstacle) {
-        return {"tsc", Level::ok, "it can be the counter"};
+    if (facts.settings.counter.value_or(kCpuCounter) != kCpuCounter &&
+        facts.settings.counter != MESHCLOCK_COUNTER_MONOTONIC_RAW) {
+        return {"tsc", Level::failure, "`counter` names one that this processor does not have",
+                "leave `counter` at \"auto\""};
     }
-    return {"tsc", if_missing(facts.settings.counter == MESHCLOCK_COUNTER_TSC),
-            *facts.tsc_obstacle + "; CLOCK_MONOTONIC_RAW is slower to read",
+    if (!facts.cpu_counter_obstacle) {
+        return {"tsc", Level::ok, std::string{kCpuCounterTitle} + " can be the counter"};
+    }
+    return {"tsc", if_missing(facts.settings.counter == kCpuCounter),
+            *facts.cpu_counter_obstacle + "; CLOCK_MONOTONIC_RAW is slower to read",
             "leave `counter` at \"auto\"; on x86-64, see `dmesg | grep -i tsc`, and give a virtual "
             "machine the CPU flag invtsc"};
 }
@@ -83,7 +90,7 @@ DoctorFinding judge_btf(const Facts& facts) {
                 "use a kernel built with CONFIG_DEBUG_INFO_BTF, and mount /sys"};
     }
     if (!facts.module_absence && !facts.module_btf) {
-        return {"btf", Level::note, "the module has none, so BPF cannot read the TSC",
+        return {"btf", Level::note, "the module has none, so BPF cannot read the counter",
                 "install pahole and bpftool, and build the module again"};
     }
     return {"btf", Level::ok, facts.module_btf ? "the kernel and the module have it" : "present"};

@@ -54,7 +54,7 @@ struct Facts {
     std::optional<AgentFacts> agent;
     std::string agent_error;  ///< Why there is none, unless it is simply not running.
 
-    std::optional<std::string> tsc_obstacle;
+    std::optional<std::string> cpu_counter_obstacle;
     std::optional<ModuleAbsence> module_absence;
     bool has_bpf = false;
     bool kernel_btf = false;

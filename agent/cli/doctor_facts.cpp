@@ -221,7 +221,7 @@ void read_kernel_facts(Facts& facts, const std::string& root) {
 
 void read_host_facts(Facts& facts) {
     const Settings& settings = facts.settings;
-    facts.tsc_obstacle = tsc_obstacle();
+    facts.cpu_counter_obstacle = cpu_counter_obstacle();
     facts.nics = find_nics();
     facts.capabilities = effective_capabilities();
     for (const std::string& folder : {settings.run_dir, settings.state_dir}) {

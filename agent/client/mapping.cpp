@@ -67,6 +67,42 @@ std::uint64_t meshclock_monotonic_raw() {
     return static_cast<std::uint64_t>(now.tv_sec) * 1'000'000'000 + now.tv_nsec;
 }
 
+int meshclock_is_disrupted(const meshclock_reader* reader) {
+    const meshclock_page* file = reader->file;
+    const bool watched =
+        (__atomic_load_n(&file->flags, __ATOMIC_ACQUIRE) & MESHCLOCK_PAGE_VMCLOCK) != 0;
+    return watched && __atomic_load_n(reader->disruption_marker, __ATOMIC_RELAXED) !=
+                          __atomic_load_n(&file->disruption_marker, __ATOMIC_RELAXED)
+               ? 1
+               : 0;
+}
+
+const __u64* meshclock_map_marker() {
+    const int fd = open(MESHCLOCK_VMCLOCK_DEVICE, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0) {
+        return nullptr;
+    }
+    void* memory = mmap(nullptr, sizeof(meshclock_vmclock), PROT_READ, MAP_SHARED, fd, 0);
+    close(fd);
+    if (memory == MAP_FAILED) {
+        return nullptr;
+    }
+    const auto* page = static_cast<const meshclock_vmclock*>(memory);
+    if (meshclock_vmclock_valid(page) == 0) {
+        munmap(memory, sizeof(meshclock_vmclock));
+        return nullptr;
+    }
+    return &page->disruption_marker;
+}
+
+void meshclock_unmap_marker(const __u64* marker) {
+    if (marker != nullptr) {
+        const char* page =
+            reinterpret_cast<const char*>(marker) - offsetof(meshclock_vmclock, disruption_marker);
+        munmap(const_cast<char*>(page), sizeof(meshclock_vmclock));
+    }
+}
+
 const char* meshclock_default_run_dir() {
     const char* chosen = secure_getenv("MESHCLOCK_RUN_DIR");
     return chosen != nullptr && *chosen != '\0' ? chosen : "/run/meshclock";
@@ -106,6 +142,7 @@ int meshclock_map(meshclock_reader& reader, const char* run_dir) {
     // The module's page cannot outlive its boot, and has no boot id.
     const int error = reader.file->ptp_index < 0 ? meshclock_read_boot_id(reader.boot_id) : 0;
     choose_page(reader);
+    reader.disruption_marker = meshclock_map_marker();
     if (error != 0) {
         meshclock_unmap(reader);
     }
@@ -113,6 +150,7 @@ int meshclock_map(meshclock_reader& reader, const char* run_dir) {
 }
 
 void meshclock_unmap(const meshclock_reader& reader) {
+    meshclock_unmap_marker(reader.disruption_marker);
     if (reader.page != reader.file) {
         munmap(const_cast<meshclock_page*>(reader.page), MESHCLOCK_PAGE_SIZE);
     }

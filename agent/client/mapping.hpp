@@ -16,4 +16,8 @@ const char* meshclock_default_run_dir();
 int meshclock_read_boot_id(std::uint8_t (&id)[16]);
 int meshclock_map(meshclock_reader& reader, const char* run_dir);
 
+/// VMClock's disruption marker, or null if this host has none or it is closed to this user.
+const __u64* meshclock_map_marker();
+void meshclock_unmap_marker(const __u64* marker);
+
 void meshclock_unmap(const meshclock_reader& reader);

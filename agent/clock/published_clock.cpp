@@ -98,11 +98,15 @@ std::optional<meshclock_update> PublishedClock::aim_at(const ClockTarget& target
     const double slew_cycles = std::min(slew_seconds(gap, outside, target.poll) / nominal_.seconds,
                                         std::ldexp(1.0, MESHCLOCK_MAX_SLEW_SHIFT - 1));
 
+    // A slow counter stands still between its cycles: arm64's may for 40 ns. The formula allows 1
+    // ns.
+    const Duration cycle = nominal_.seconds > 2e-9 ? from_seconds(nominal_.seconds) + 1ns : 0ns;
+
     update.fleet_id = target.fleet_id;
     update.flags |= step ? MESHCLOCK_UPDATE_STEP : 0;
     update.anchor = now.count;
-    update.earliest_ns = unix_ns(target.bound.interval.earliest - lead);
-    update.latest_ns = unix_ns(target.bound.interval.latest - lead);
+    update.earliest_ns = unix_ns(earliest - lead - cycle);
+    update.latest_ns = unix_ns(latest - lead + cycle);
     update.time_ns =
         std::clamp<__s64>(unix_ns(target.line.time - lead), update.earliest_ns, update.latest_ns);
     update.min_period = to_fixed(target.bound.periods.min);

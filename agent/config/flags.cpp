@@ -32,7 +32,7 @@ constexpr Flag kFlags[] = {
     {"reference", "reference", "", "Make this host's system clock the mesh's time"},
     {"poll", "poll", "SECONDS", "Poll at this interval (default: it adapts)"},
     {"steer", "steer", "", "Make the system clock follow"},
-    {"counter", "counter", "COUNTER", "auto, tsc or monotonic-raw"},
+    {"counter", "counter", "COUNTER", "auto, tsc, cntvct or monotonic-raw"},
     {"timestamps", "timestamps", "SOURCE", "auto, hardware, bpf, socket or user"},
     {"run-dir", "run_dir", "DIR", "Publish the clock here (default: /run/meshclock)"},
     {"state-dir", "state_dir", "DIR", "Keep files here (default: /var/lib/meshclock)"},

@@ -34,6 +34,7 @@ void set_counter(Settings& settings, Value value) {
     settings.counter = one_of<std::optional<meshclock_counter>>(
         value, {{"auto", std::nullopt},
                 {"tsc", MESHCLOCK_COUNTER_TSC},
+                {"cntvct", MESHCLOCK_COUNTER_CNTVCT},
                 {"monotonic-raw", MESHCLOCK_COUNTER_MONOTONIC_RAW}});
 }
 

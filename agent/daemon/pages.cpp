@@ -9,6 +9,7 @@
 
 #include "daemon/log.hpp"
 #include "host/clock/module_absence.hpp"
+#include "host/clock/raw_copy.hpp"
 #include "host/process/whole_file.hpp"
 
 namespace meshclock {
@@ -21,8 +22,12 @@ constexpr double kRetrySeconds = 2;
 Pages::Pages(const Settings& settings, const Counter& counter)
     : counter_(counter),
       watch_(counter),
+      first_raw_(counter.first_pair()),
       file_(settings.run_dir, counter),
       next_try_(counter.read()) {
+    if (counter.kind() == MESHCLOCK_COUNTER_CNTVCT) {
+        feeds_.insert(feeds_.begin(), {Block::cntvct});
+    }
     mend_file();
     if (settings.module == ModuleUse::off) {
         module_obstacle_ = "the setting `module` is \"off\"";
@@ -32,7 +37,7 @@ Pages::Pages(const Settings& settings, const Counter& counter)
     const auto has_lost_time = [this](const Feed& feed) {
         return module_ && file_.in_module(feed.block) &&
                file_.formula(feed.block).status != MESHCLOCK_UNSYNCHRONIZED &&
-               formula(feed.block).status == MESHCLOCK_UNSYNCHRONIZED;
+               formula_in(feed.block).status == MESHCLOCK_UNSYNCHRONIZED;
     };
     if (std::ranges::any_of(feeds_, has_lost_time)) {
         // The module may have seen a suspend while no agent ran.
@@ -41,9 +46,28 @@ Pages::Pages(const Settings& settings, const Counter& counter)
     for (const Feed& feed : feeds_) {
         file_.set_in_module(feed.block, module_ && file_.in_module(feed.block));
     }
+    if (follow_marker()) {
+        log_warning("the machine has been migrated since an earlier agent published its clock");
+    }
+}
+
+/// Returns whether the machine has been migrated. The time has then been withdrawn.
+bool Pages::follow_marker() {
+    const PageMarks old = file_.marks();
+    const std::optional<std::uint64_t> marker = vmclock_.marker();
+    if (marker == old.disruption_marker) {
+        return false;
+    }
+    const bool migrated = marker && old.disruption_marker;
+    if (migrated) {
+        withdraw();
+    }
+    file_.set_marks({old.utc, marker});
+    return migrated;
 }
 
 void Pages::mend_file() {
+    vmclock_.look_for_device();
     try {
         const PageFile::Found found = file_.mend();
         if (std::exchange(awaits_file_, false)) {
@@ -101,12 +125,12 @@ void Pages::open_module(bool required) {
 bool Pages::catch_module_up(const Feed& feed) const {
     const meshclock_formula& current = file_.formula(feed.block);
     if (!feed.latest || feed.latest->fleet_id != current.fleet_id ||
-        current.status == MESHCLOCK_UNSYNCHRONIZED || current.counter != counter_.kind()) {
+        current.status == MESHCLOCK_UNSYNCHRONIZED || current.counter != feed.latest->counter) {
         return false;
     }
     meshclock_update here = *feed.latest;
     here.flags |= MESHCLOCK_UPDATE_STEP;
-    here.anchor = counter_.read().count;
+    here.anchor = meshclock_read_counter(here.counter);
     here.time_ns = meshclock_time_at(&current, here.anchor);
     here.earliest_ns = meshclock_earliest_at(&current, here.anchor, here.time_ns);
     here.latest_ns = meshclock_latest_at(&current, here.anchor, here.time_ns);
@@ -123,6 +147,21 @@ bool Pages::catch_module_up(const Feed& feed) const {
 }
 
 void Pages::publish(Block block, const meshclock_update& update) {
+    if (block != Block::utc) {
+        return publish_block(block, update);
+    }
+    const Block home = update.counter == MESHCLOCK_COUNTER_CNTVCT ? Block::cntvct : Block::utc;
+    publish_block(home, update);
+    if (home != Block::utc) {
+        publish_block(Block::utc, on_monotonic_raw(update, first_raw_,
+                                                   counter_.pair_with(CLOCK_MONOTONIC_RAW)));
+    }
+    if (file_.marks().utc != home) {
+        file_.set_marks({home, file_.marks().disruption_marker});
+    }
+}
+
+void Pages::publish_block(Block block, const meshclock_update& update) {
     const auto feed = std::ranges::find(feeds_, block, &Feed::block);
     const bool to_module = module_ && feed != feeds_.end();
     if (feed != feeds_.end()) {
@@ -160,7 +199,7 @@ void Pages::publish_to_module(Feed& feed, const meshclock_update& update) {
                             (feed.block == Block::utc
                                  ? "; applications read the page file until it takes an update, "
                                    "and its PTP clock runs on uncorrected"
-                                 : "; applications read fleet time from the page file; load the "
+                                 : "; applications read that time from the page file; load the "
                                    "module that was built with this agent"));
             }
             return;
@@ -172,20 +211,26 @@ void Pages::publish_to_module(Feed& feed, const meshclock_update& update) {
 }
 
 meshclock_formula Pages::formula(Block block) const {
+    return formula_in(block == Block::utc ? file_.marks().utc : block);
+}
+
+meshclock_formula Pages::formula_in(Block block) const {
     return module_ && file_.in_module(block) ? module_->formula(offset_of(block))
                                              : file_.formula(block);
 }
 
 Pages::CounterState Pages::turn(bool descriptor_ready) {
-    std::optional<std::string> cause = watch_.check(descriptor_ready);
+    std::optional<std::string> cause =
+        follow_marker() ? "the machine has been migrated" : watch_.check(descriptor_ready);
     if (!cause && module_has_withdrawn()) {
-        cause = "the module has seen a suspend, or an unstable TSC";
+        cause = "the module has seen a suspend, a migration or an unstable TSC";
     }
     if (!cause) {
         look_for_module();
         return CounterState::sound;
     }
     withdraw();
+    first_raw_ = counter_.pair_with(CLOCK_MONOTONIC_RAW);
     const std::optional<std::string> lasting = watch_.recover();
     log_warning("starting afresh: " + lasting.value_or(*cause));
     next_try_ = counter_.read();

@@ -4,12 +4,14 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "config/settings.hpp"
 #include "daemon/services/status_document.hpp"
 #include "host/clock/counter_watch.hpp"
 #include "host/clock/module_device.hpp"
 #include "host/clock/page_file.hpp"
+#include "host/clock/vmclock.hpp"
 
 namespace meshclock {
 
@@ -50,6 +52,9 @@ private:
         bool refused = false;   ///< Of the latest update, so that a run of failures is logged once.
     };
 
+    void publish_block(Block block, const meshclock_update& update);
+    [[nodiscard]] meshclock_formula formula_in(Block block) const;
+    bool follow_marker();
     void open_module(bool required);
     void look_for_module();
     [[nodiscard]] bool catch_module_up(const Feed& feed) const;
@@ -59,9 +64,11 @@ private:
 
     const Counter& counter_;
     CounterWatch watch_;
+    VmClock vmclock_;
+    ClockPair first_raw_;  ///< Since then, CLOCK_MONOTONIC_RAW has kept step with the counter.
     PageFile file_;
     std::optional<ModuleDevice> module_;
-    std::array<Feed, 2> feeds_{{{Block::utc}, {Block::fleet}}};
+    std::vector<Feed> feeds_{{Block::utc}, {Block::fleet}};
     std::string module_obstacle_;
     bool awaits_file_ = false;
     bool awaits_module_ = false;

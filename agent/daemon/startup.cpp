@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/startup.hpp"
 
+#include <fmt/format.h>
+
 #include <array>
 #include <climits>
 
@@ -13,15 +15,21 @@ meshclock_counter choose_counter(const Settings& settings) {
     if (settings.counter == MESHCLOCK_COUNTER_MONOTONIC_RAW) {
         return MESHCLOCK_COUNTER_MONOTONIC_RAW;
     }
-    const auto obstacle = tsc_obstacle();
+    if (settings.counter.value_or(kCpuCounter) != kCpuCounter) {
+        throw std::runtime_error(fmt::format(
+            "cannot count with {}: this processor has no such counter; use --counter auto",
+            name_of(*settings.counter)));
+    }
+    const auto obstacle = cpu_counter_obstacle();
     if (!obstacle) {
-        return MESHCLOCK_COUNTER_TSC;
+        return kCpuCounter;
     }
     if (settings.counter) {
-        throw std::runtime_error("cannot count with the TSC: " + *obstacle +
-                                 "; use --counter auto");
+        throw std::runtime_error(fmt::format("cannot count with {}: {}; use --counter auto",
+                                             kCpuCounterTitle, *obstacle));
     }
-    log_fallback("counting with CLOCK_MONOTONIC_RAW, not the TSC", *obstacle);
+    log_fallback(fmt::format("counting with CLOCK_MONOTONIC_RAW, not {}", kCpuCounterTitle),
+                 *obstacle);
     return MESHCLOCK_COUNTER_MONOTONIC_RAW;
 }
 

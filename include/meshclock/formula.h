@@ -182,7 +182,7 @@ static inline int meshclock_update_valid(const struct meshclock_update *u)
 	    (u->flags & ~(MESHCLOCK_UPDATE_STEP | MESHCLOCK_UPDATE_FLEET)) ||
 	    (u->fleet_id && !(u->flags & MESHCLOCK_UPDATE_FLEET)) ||
 	    u->status > MESHCLOCK_HOLDOVER || u->stamps > MESHCLOCK_STAMPS_HARDWARE ||
-	    u->counter < MESHCLOCK_COUNTER_TSC || u->counter > MESHCLOCK_COUNTER_MONOTONIC_RAW)
+	    u->counter < MESHCLOCK_COUNTER_TSC || u->counter > MESHCLOCK_COUNTER_CNTVCT)
 		return 0;
 	if (u->status == MESHCLOCK_UNSYNCHRONIZED)
 		return 1;

@@ -11,6 +11,10 @@
  *
  * Fleet time has a second struct meshclock_page, MESHCLOCK_FLEET_OFFSET bytes after the first, with
  * the same protocol. It is all zeros where the writer knows nothing of fleet time.
+ *
+ * Readers of release 0.1 take a counter that they do not know for CLOCK_MONOTONIC_RAW, so the first
+ * block never has a time on CNTVCT. UTC on that counter has a block at MESHCLOCK_CNTVCT_OFFSET, and
+ * the first block then holds the same estimate and bound on CLOCK_MONOTONIC_RAW.
  */
 #ifndef MESHCLOCK_PAGE_H
 #define MESHCLOCK_PAGE_H
@@ -21,6 +25,7 @@
 #define MESHCLOCK_PAGE_VERSION 1
 #define MESHCLOCK_PAGE_SIZE 4096
 #define MESHCLOCK_FLEET_OFFSET 1024
+#define MESHCLOCK_CNTVCT_OFFSET 3072
 
 /* Counters from 4 MHz up fit, and rounding costs under 2 ns a year at 4 GHz. */
 #define MESHCLOCK_PERIOD_SHIFT 56
@@ -34,7 +39,17 @@ enum meshclock_status {
 enum meshclock_counter {
 	MESHCLOCK_COUNTER_TSC = 1,
 	MESHCLOCK_COUNTER_MONOTONIC_RAW = 2, /* one cycle is one nanosecond of that clock */
+	MESHCLOCK_COUNTER_CNTVCT = 3,	     /* arm64's architected counter */
 };
+
+/* The counter that this processor has an instruction for, or 0. */
+#if defined(__x86_64__)
+#define MESHCLOCK_CPU_COUNTER MESHCLOCK_COUNTER_TSC
+#elif defined(__aarch64__)
+#define MESHCLOCK_CPU_COUNTER MESHCLOCK_COUNTER_CNTVCT
+#else
+#define MESHCLOCK_CPU_COUNTER 0
+#endif
 
 /* Where packets are stamped, from worst to best. */
 enum meshclock_stamps {
@@ -135,6 +150,14 @@ struct meshclock_formula {
 	struct meshclock_shortcut shortcut;
 };
 
+/* UTC is best read at MESHCLOCK_CNTVCT_OFFSET. */
+#define MESHCLOCK_PAGE_CNTVCT 0x1U
+/*
+ * The formulas hold only while VMClock's disruption marker equals the page's. The writer withdraws
+ * them before it takes a new marker over.
+ */
+#define MESHCLOCK_PAGE_VMCLOCK 0x2U
+
 /*
  * The formula in force is slots[(sequence >> 1) & 1].
  *
@@ -152,7 +175,9 @@ struct meshclock_page {
 	__s32 ptp_index;  /* N of /dev/ptpN, or -1 where there is no module */
 	__u8 boot_id[16]; /* the boot that the counter belongs to; zero in the module's page */
 	__u64 in_module;  /* in a page file: 1 while its agent feeds the module too, and else 0 */
-	__u64 reserved[3];
+	__u64 disruption_marker;
+	__u32 flags; /* MESHCLOCK_PAGE_* */
+	__u32 reserved[3];
 	struct meshclock_formula slots[2];
 };
 

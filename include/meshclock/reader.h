@@ -28,10 +28,17 @@ struct meshclock_reader {
 	const void *watched;		   /* 8 bytes of the file */
 	uint64_t expected;		   /* what they hold while `page` is worth a shortcut */
 	uint8_t boot_id[16];		   /* what the file holds when its counter is this boot's */
+	const __u64 *disruption_marker;	   /* VMClock's, or NULL */
 };
 
 /* CLOCK_MONOTONIC_RAW in nanoseconds, which strict C99 could not otherwise read. */
 uint64_t meshclock_monotonic_raw(void);
+
+/*
+ * Whether the machine has been migrated since the page was written. The reader must have a marker.
+ * It is in the library so that a program cannot start with one whose reader lacks that field.
+ */
+int meshclock_is_disrupted(const struct meshclock_reader *reader);
 
 /* A write takes well under a microsecond. This many spins outlast an interrupt in the writer. */
 #define MESHCLOCK_MAX_SPINS 16384U
@@ -47,6 +54,13 @@ static inline uint64_t meshclock_read_counter(uint32_t counter)
 
 		__asm__ __volatile__("lfence; rdtsc" : "=a"(low), "=d"(high) : : "memory");
 		return (uint64_t)high << 32 | low;
+	}
+#elif defined(__aarch64__)
+	if (counter == MESHCLOCK_COUNTER_CNTVCT) {
+		uint64_t cycles;
+
+		__asm__ __volatile__("isb; mrs %0, cntvct_el0" : "=r"(cycles) : : "memory");
+		return cycles;
 	}
 #endif
 	(void)counter;
@@ -66,6 +80,8 @@ meshclock_read_begin(const struct meshclock_page *page, uint32_t *sequence)
 
 #ifdef __x86_64__
 		__builtin_ia32_pause();
+#elif defined(__aarch64__)
+		__asm__ __volatile__("isb"); /* it waits, where `yield` mostly does nothing */
 #endif
 		*sequence = __atomic_load_n(&page->sequence, __ATOMIC_ACQUIRE);
 		spins = *sequence == before ? spins + 1 : 0;
@@ -87,11 +103,25 @@ static inline int meshclock_read_retry(const struct meshclock_page *page, uint32
 	return __atomic_load_n(&page->sequence + (copy ^ counter), __ATOMIC_RELAXED) != sequence;
 }
 
-/* The block that starts `offset` bytes into a page: 0 for UTC, or MESHCLOCK_FLEET_OFFSET. */
+/* The block that starts `offset` bytes into a page. */
 static inline const struct meshclock_page *meshclock_block(const struct meshclock_page *page,
 							   size_t offset)
 {
 	return (const struct meshclock_page *)(const void *)((const char *)page + offset);
+}
+
+/* The reader of one block. An `offset` of 0 means UTC, wherever it is. */
+static inline struct meshclock_reader meshclock_block_reader(const struct meshclock_reader *whole,
+							     size_t offset)
+{
+	struct meshclock_reader reader = *whole;
+
+	if (!offset &&
+	    (__atomic_load_n(&whole->file->flags, __ATOMIC_ACQUIRE) & MESHCLOCK_PAGE_CNTVCT))
+		offset = MESHCLOCK_CNTVCT_OFFSET;
+	reader.page = meshclock_block(whole->page, offset);
+	reader.file = meshclock_block(whole->file, offset);
+	return reader;
 }
 
 /* The page that the agent feeds. A restart may have left the module. */
@@ -105,7 +135,10 @@ static inline int meshclock_has_time(const struct meshclock_reader *reader,
 				     const struct meshclock_formula *f, uint64_t counter)
 {
 	return !__builtin_memcmp(reader->file->boot_id, reader->boot_id, sizeof(reader->boot_id)) &&
-	       meshclock_holds_at(f, counter);
+	       (f->counter == MESHCLOCK_CPU_COUNTER ||
+		f->counter == MESHCLOCK_COUNTER_MONOTONIC_RAW) &&
+	       meshclock_holds_at(f, counter) &&
+	       !(reader->disruption_marker && meshclock_is_disrupted(reader));
 }
 
 static inline int meshclock_no_time(struct meshclock_time *now, int error)
@@ -142,20 +175,25 @@ static inline int meshclock_evaluate(const struct meshclock_formula *f, uint64_t
 	return 0;
 }
 
+/* Only x86-64 has the shortcut. Elsewhere every read takes the general path. */
+#ifdef __x86_64__
+#define MESHCLOCK_GENERAL_PATH __attribute__((noinline, unused, cold))
+#else
+#define MESHCLOCK_GENERAL_PATH __attribute__((noinline, unused))
+#endif
+
 /* Reads any formula, in any state of the page. Out of line, so that callers stay small. */
-static __attribute__((noinline, unused, cold)) int
-meshclock_read_block(const struct meshclock_reader *whole, size_t offset, int tai,
-		     struct meshclock_time *now, uint64_t *fleet_id)
+static MESHCLOCK_GENERAL_PATH int meshclock_read_block(const struct meshclock_reader *whole,
+						       size_t offset, int tai,
+						       struct meshclock_time *now,
+						       uint64_t *fleet_id)
 {
-	struct meshclock_reader reader = *whole;
-	const struct meshclock_page *page;
+	const struct meshclock_reader reader = meshclock_block_reader(whole, offset);
+	const struct meshclock_page *page = meshclock_page_of(&reader);
 	uint32_t sequence;
 	uint64_t counter;
 	int result;
 
-	reader.page = meshclock_block(whole->page, offset);
-	reader.file = meshclock_block(whole->file, offset);
-	page = meshclock_page_of(&reader);
 	do {
 		const struct meshclock_formula *f = meshclock_read_begin(page, &sequence);
 
@@ -239,6 +277,9 @@ meshclock_read_block_shortcut(const struct meshclock_reader *reader, size_t offs
 	if (MESHCLOCK_UNLIKELY(
 		    __builtin_memcmp((const char *)reader->watched + offset, &reader->expected, 8)))
 		return 0;
+	if (reader->disruption_marker &&
+	    MESHCLOCK_UNLIKELY(*reader->disruption_marker != reader->file->disruption_marker))
+		return 0;
 	if (!meshclock_evaluate_shortcut(f, high << 32, low, now))
 		return 0;
 	if (fleet_id)
@@ -285,9 +326,10 @@ meshclock_read_time(const struct meshclock_reader *reader, struct meshclock_time
 	return meshclock_read_either(reader, 0, now, NULL);
 }
 
-static inline int meshclock_read_difference(const struct meshclock_reader *reader, int64_t *ns)
+static inline int meshclock_read_difference(const struct meshclock_reader *whole, int64_t *ns)
 {
-	const struct meshclock_page *page = meshclock_page_of(reader);
+	const struct meshclock_reader reader = meshclock_block_reader(whole, 0);
+	const struct meshclock_page *page = meshclock_page_of(&reader);
 	uint32_t sequence;
 	uint64_t counter;
 	int has_time;
@@ -296,7 +338,7 @@ static inline int meshclock_read_difference(const struct meshclock_reader *reade
 		const struct meshclock_formula *f = meshclock_read_begin(page, &sequence);
 
 		counter = meshclock_read_counter(f->counter);
-		has_time = meshclock_has_time(reader, f, counter);
+		has_time = meshclock_has_time(&reader, f, counter);
 		*ns = has_time ? meshclock_difference_at(f, counter) : 0;
 	} while (meshclock_read_retry(page, sequence, counter));
 	return has_time ? 0 : -ENODATA;

@@ -17,6 +17,11 @@ POINT_TO_POINT = "address 02:00:00:00:00:01 arp off"
 STATUSES = ("unsynchronized", "synchronized", "holdover")
 
 
+def true_time(raw: int) -> int:
+    """For a reading of CLOCK_MONOTONIC_RAW, as in tests/guest/true_time.hpp."""
+    return 1_893_456_000 * 10**9 + raw + raw * 70 // 10**6
+
+
 @dataclass(frozen=True)
 class Reading:
     """A clock, read between two readings of true time. All are in nanoseconds."""
@@ -119,7 +124,7 @@ class Lab:
         for daemon in self.daemons:
             daemon.stop()
         self.guest.run("ip -all netns delete; rm -rf /run/lab; unload-meshclock; "
-                       "for name in testclock testnic; do "
+                       "for name in testclock testnic testvmclock; do "
                        "[ ! -d /sys/module/$name ] || rmmod $name; done")
 
     def load_module(self) -> None:

@@ -23,7 +23,7 @@ QEMU = "qemu-system-x86_64"
 # from a poor first estimate. Nothing waits this long unless it has failed.
 TIMEOUT = 180.0
 KERNEL_ARGUMENTS = (
-    "console=ttyS0 quiet meshclock_guest",
+    "console=ttyS0 console=ttyAMA0 quiet meshclock_guest",
     # The emulated CPU does not say that its TSC is invariant, and a busy host upsets these checks.
     "tsc=reliable no_timer_check nowatchdog",
     # Any complaint from the kernel ends the guest, and so fails whatever caused it.
@@ -69,19 +69,22 @@ def _share(tag: str, folder: Path) -> list[str]:
     return ["-virtfs", f"local,path={path},mount_tag={tag},{options}"]
 
 
-def _qemu_command(build: Path, kernel: Path, console: Path, counting: bool) -> list[str]:
+def _qemu_command(build: Path, kernel: Path, console: Path, counting: bool,
+                  arm64: bool) -> list[str]:
     # To a guest that counts, an RTC on the host's time would show one pause after another.
     counted = ["-cpu", "max", "-smp", "1", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm"]
     # Five levels of page tables, and copying with `rep movsb`, are slow to emulate.
     cpus = counted if counting else ["-cpu", "max,-la57,-erms,-fsrm", "-smp", "2"]
+    # The processor of Graviton 2 and Ampere Altra.
+    arm = ["qemu-system-aarch64", "-machine", "virt", "-cpu", "neoverse-n1", "-smp", "2"]
     return [
-        QEMU, "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
-        "-accel", "tcg", *cpus, "-m", "512",
+        *(arm if arm64 else [QEMU, *cpus]), "-nodefaults", "-no-reboot", "-display", "none",
+        "-nic", "none", "-accel", "tcg", "-m", "512",
         "-kernel", str(kernel / "vmlinux"), "-initrd", str(kernel / "initramfs"),
         "-append", " ".join(KERNEL_ARGUMENTS), "-serial", f"file:{console}",
-        "-device", "virtio-serial", "-chardev", "stdio,id=shell,signal=off",
+        "-device", "virtio-serial-pci", "-chardev", "stdio,id=shell,signal=off",
         "-device", "virtserialport,chardev=shell",
-        *_share("usr", Path("/usr")), *_share("build", build),
+        *_share("usr", build / "root/usr" if arm64 else Path("/usr")), *_share("build", build),
     ]
 
 
@@ -153,20 +156,21 @@ class Machine:
 
 
 class Guest(Machine):
-    """It sees the host's /usr, and the build folder as /build, both read-only."""
+    """It sees the host's /usr, or one for arm64, and the build folder as /build, both read-only."""
 
     def __init__(self, build: Path, series: str, counting: bool = False) -> None:
         """If `counting`, its clocks advance by one nanosecond for each instruction."""
         kernel = build / "guest" / series
-        if not shutil.which(QEMU):
-            raise GuestError(f"cannot boot the guest: {QEMU} is missing; run 'make deps'")
         if not (kernel / "initramfs").exists():
             raise GuestError(f"cannot boot the guest: {kernel} is not built; run 'make guest'")
+        self.arm64 = (kernel / "release").read_text().strip().endswith("-arm64")
         console = kernel / "console.log"
         self._folder = tempfile.TemporaryDirectory(prefix="meshclock-guest-")
         self._monitor = f"{self._folder.name}/monitor"
-        command = [*_qemu_command(build, kernel, console, counting),
+        command = [*_qemu_command(build, kernel, console, counting, self.arm64),
                    "-qmp", f"unix:{self._monitor},server=on,wait=off"]
+        if not shutil.which(command[0]):
+            raise GuestError(f"cannot boot the guest: {command[0]} is missing; run 'make deps'")
         # Counting slows the emulator several times.
         super().__init__(command, console, TIMEOUT * (5 if counting else 1))
 

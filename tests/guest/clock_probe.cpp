@@ -104,7 +104,8 @@ bool report_clockid(meshclock* agent) {
 bool report_held(const char* run_dir) {
     meshclock* agent = meshclock_open(run_dir);
     while (agent != nullptr && std::getchar() != EOF) {
-        const meshclock_page* page = meshclock_page_of(meshclock_reader_of(agent));
+        const meshclock_reader utc = meshclock_block_reader(meshclock_reader_of(agent), 0);
+        const meshclock_page* page = meshclock_page_of(&utc);
         meshclock_time now{};
         const std::int64_t before = true_time();
         meshclock_now(agent, &now);

@@ -16,7 +16,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::array kCounters{MESHCLOCK_COUNTER_TSC, MESHCLOCK_COUNTER_MONOTONIC_RAW};
+constexpr std::array kCounters{meshclock::kCpuCounter, MESHCLOCK_COUNTER_MONOTONIC_RAW};
 
 /// The file's text, or the name of the error.
 std::string sysfs(const std::string& name) {
@@ -73,6 +73,7 @@ TEST_CASE_METHOD(FedModule, "the clockid gives the time that was fed on either c
     CHECK(first_line("/sys/class/ptp/ptp" + std::to_string(page->ptp_index) + "/clock_name") ==
           MESHCLOCK_PTP_NAME);
     for (const auto counter : kCounters) {
+        REQUIRE(claim(writer) == 0);
         const meshclock_update update = sound_update(counter);
         const auto expected = [&] {
             const auto cycles =
@@ -90,6 +91,7 @@ TEST_CASE_METHOD(FedModule, "the clockid gives the time that was fed on either c
 
 TEST_CASE_METHOD(FedModule, "the three PTP_SYS_OFFSET ioctls pair it with the system clock") {
     for (const auto counter : kCounters) {
+        REQUIRE(claim(writer) == 0);
         REQUIRE(feed(writer, sound_update(counter)) == 0);
         ptp_sys_offset basic{};
         ptp_sys_offset_extended extended{};
@@ -143,7 +145,7 @@ TEST_CASE_METHOD(FedModule, "a correction is slewed unless it asks for a step") 
 }
 
 TEST_CASE_METHOD(FedModule, "readers that race with the writer never see time go back") {
-    meshclock_update update = sound_update(MESHCLOCK_COUNTER_TSC);
+    meshclock_update update = sound_update(meshclock::kCpuCounter);
     REQUIRE(feed(writer, update) == 0);
     std::atomic<int> updates = 0;
     std::atomic<int> refused = 0;
@@ -164,9 +166,9 @@ TEST_CASE_METHOD(FedModule, "readers that race with the writer never see time go
 }
 
 TEST_CASE_METHOD(FedModule, "sysfs gives each value that was fed") {
-    REQUIRE(feed(writer, sound_update(MESHCLOCK_COUNTER_TSC)) == 0);
+    REQUIRE(feed(writer, sound_update(meshclock::kCpuCounter)) == 0);
     CHECK(sysfs("status") == "synchronized\n");
-    CHECK(sysfs("counter") == "tsc\n");
+    CHECK(sysfs("counter") == std::string{meshclock::name_of(meshclock::kCpuCounter)} + "\n");
     CHECK(sysfs("timestamp_source") == "socket\n");
     CHECK(sysfs("estimated_error_ns") == "1234\n");
     CHECK(sysfs("hops") == "3\n");
@@ -199,6 +201,7 @@ TEST_CASE_METHOD(FedModule, "without updates the bound grows and the status turn
 TEST_CASE_METHOD(FedModule, "nothing overflows after a year or a decade without an update") {
     shell("grep -w -m1 meshclock_page /proc/kallsyms | cut -c-16 >/tmp/page");
     for (const auto counter : kCounters) {
+        REQUIRE(claim(writer) == 0);
         for (const std::int64_t years : {1, 10}) {
             meshclock_update update = sound_update(counter);
             update.flags = MESHCLOCK_UPDATE_STEP;

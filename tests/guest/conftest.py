@@ -20,6 +20,7 @@ ON_ONE_KERNEL = {
     "test_lost_stamps": "6.1",
     "test_commit_wait.py": "6.1",
     "test_devices.py": "6.12",
+    "test_migration.py": "6.12",
     "test_links.py": "6.12",
     "test_readers.py": "6.12",
     "test_a_paused_machine": "6.12",
@@ -37,7 +38,9 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("keyword"):
+    in_make_test = config.getoption("kernel") in ON_ONE_KERNEL.values() and not (
+        config.getoption("build") / "root").exists()
+    if config.getoption("keyword") or not in_make_test:
         return
     elsewhere = [item for item in items for name, series in ON_ONE_KERNEL.items()
                  if name in item.nodeid and series != config.getoption("kernel")]
@@ -61,6 +64,11 @@ def two_cpus(guest):
     guest.run(f"echo 1 >{SECOND_CPU}")
     yield
     guest.run(f"echo 0 >{SECOND_CPU}")
+
+
+def counter_of(guest):
+    """The processor's counter: its name, and what the log calls it."""
+    return ("cntvct", "the architected counter") if guest.arm64 else ("tsc", "the TSC")
 
 
 class Bench(Lab):

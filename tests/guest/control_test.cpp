@@ -64,7 +64,7 @@ const std::map<std::string, void (*)(meshclock_update&)> kFaults = {
     {"slew_shift", [](auto& u) { u.slew_shift = 63; }},
     {"status", [](auto& u) { u.status = MESHCLOCK_HOLDOVER + 1; }},
     {"no counter", [](auto& u) { u.counter = 0; }},
-    {"unknown counter", [](auto& u) { u.counter = MESHCLOCK_COUNTER_MONOTONIC_RAW + 1; }},
+    {"unknown counter", [](auto& u) { u.counter = MESHCLOCK_COUNTER_CNTVCT + 1; }},
     {"the other counter", [](auto& u) { u.counter ^= 3U; }},
     {"stamps", [](auto& u) { u.stamps = MESHCLOCK_STAMPS_HARDWARE + 1; }},
     {"a fleet id in UTC", [](auto& u) { u.fleet_id = 1; }},
@@ -101,7 +101,7 @@ TEST_CASE_METHOD(FedModule, "there is one writer at a time and the clock outlive
 }
 
 TEST_CASE_METHOD(FedModule, "an update with any value out of range changes nothing") {
-    for (const auto counter : {MESHCLOCK_COUNTER_TSC, MESHCLOCK_COUNTER_MONOTONIC_RAW}) {
+    for (const auto counter : {meshclock::kCpuCounter, MESHCLOCK_COUNTER_MONOTONIC_RAW}) {
         const meshclock_update sound = sound_update(counter);
         REQUIRE(feed(writer, sound) == 0);
         const meshclock_page before = *page;

@@ -78,7 +78,7 @@ struct FedModule : LoadedModule {
     }
 
     [[nodiscard]] meshclock_time read_page() const {
-        const meshclock_reader reader{page.get(), page.get(), page->boot_id, 0, {}};
+        const meshclock_reader reader{page.get(), page.get(), page->boot_id, 0, {}, nullptr};
         meshclock_time now{};
         meshclock_read_time(&reader, &now);
         return now;

@@ -42,7 +42,7 @@ Descriptor new_namespace() {
 
 /// A network namespace with a socket and a stamper. Making one enters it.
 struct Host : InGuest {
-    explicit Host(meshclock_counter kind = MESHCLOCK_COUNTER_TSC)
+    explicit Host(meshclock_counter kind = kCpuCounter)
         : counter(kind), stamper(DriverStamper::open(kind)) {
         socket.enable_stamps();
         stamper->watch_port(kPort);
@@ -135,16 +135,16 @@ struct TwoHosts : LoadedModule {
 
 }  // namespace
 
-TEST_CASE_METHOD(LoadedModule, "packets are stamped with the TSC and arrive unaltered") {
-    check_loopback(MESHCLOCK_COUNTER_TSC, "the TSC, through the module");
+TEST_CASE_METHOD(LoadedModule, "packets are stamped with the counter and arrive unaltered") {
+    check_loopback(kCpuCounter, std::string{kCpuCounterTitle} + ", through the module");
 }
 
 TEST_CASE_METHOD(InGuest, "without the kfunc packets are stamped with the kernel's clock") {
-    check_loopback(MESHCLOCK_COUNTER_TSC, "bpf_ktime_get_ns, since the module is not loaded");
+    check_loopback(kCpuCounter, "bpf_ktime_get_ns, since the module is not loaded");
     const LoadedModule module{"/meshclock-without-btf.ko"};
-    check_loopback(MESHCLOCK_COUNTER_TSC, "bpf_ktime_get_ns, since the module has no BTF");
+    check_loopback(kCpuCounter, "bpf_ktime_get_ns, since the module has no BTF");
     check_loopback(MESHCLOCK_COUNTER_MONOTONIC_RAW,
-                   "bpf_ktime_get_ns, since the counter is not the TSC");
+                   std::string{"bpf_ktime_get_ns, since the counter is not "} + kCpuCounterTitle);
 }
 
 TEST_CASE_METHOD(TwoHosts, "other ports and other namespaces are not stamped") {
@@ -199,7 +199,7 @@ TEST_CASE_METHOD(TwoHosts, "all traffic passes a transmit hook only while an int
         "ip link add top link wire type vlan id 7; ip link set top netns /proc/$PPID/fd/" +
         std::to_string(inner.get()));
     REQUIRE(setns(inner.get(), CLONE_NEWNET) == 0);
-    const auto stamper = DriverStamper::open(MESHCLOCK_COUNTER_TSC);
+    const auto stamper = DriverStamper::open(kCpuCounter);
     stamper->watch_port(kPort);
     require_links(18);
 

@@ -7,12 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from conftest import MILLISECOND, wait_for_stamps
-from guest.lab import SYSFS
+from conftest import MILLISECOND, counter_of, wait_for_stamps
+from guest.lab import SYSFS, true_time
 from guest.machine import wait_for
 
 ABI = Path(__file__).parents[2] / "docs/ABI/sysfs-class-misc-meshclock"
-WITH_TSC = "the TSC, through the module"
 AS_NOBODY = "/usr/bin/setpriv --reuid nobody --regid nogroup --clear-groups"
 
 
@@ -34,9 +33,10 @@ def agent(shared_bench):
 
 @pytest.mark.usefixtures("two_cpus")
 class TestFeedingTheModule:
-    def test_the_stamps_in_use_come_from_bpf_with_the_tsc(self, shared_bench, agent):
-        assert WITH_TSC in agent.log()
-        assert agent.ask("status")["counter"] == "tsc"
+    def test_the_stamps_in_use_come_from_bpf_with_the_cpu_s_counter(self, shared_bench, agent):
+        name, title = counter_of(shared_bench.guest)
+        assert f"{title}, through the module" in agent.log()
+        assert agent.ask("status")["counter"] == shared_bench.sysfs()["counter"] == name
         wait_for_stamps(agent, "bpf")
         wait_for("sysfs to agree", lambda: shared_bench.sysfs()["timestamp_source"] == "bpf")
 
@@ -45,6 +45,18 @@ class TestFeedingTheModule:
         assert reading.truthful
         assert reading.earliest <= reading.time <= reading.latest
         assert reading.bound < 50 * MILLISECOND
+
+    def test_a_program_of_the_first_release_reads_true_time(self, shared_bench, guest, agent):
+        """On arm64 it knows only CLOCK_MONOTONIC_RAW, and reads a copy of the clock on that."""
+        before, = shared_bench.read(agent.folder)
+        lines = guest.run(f"released-reader {agent.folder}").splitlines()
+        said = {name: list(map(int, numbers)) for name, *numbers in map(str.split, lines)}
+        after, = shared_bench.read(agent.folder)
+        result, status, earliest, time, latest = said["inlined"]
+        assert (result, status) == (0, 1)
+        assert earliest <= true_time(said["raw"][1]) and true_time(said["raw"][0]) <= latest
+        assert before.earliest < time < after.latest
+        assert latest - earliest < 4 * max(before.bound, after.bound)
 
     def test_a_user_without_privilege_reads_the_page(self, guest, agent):
         assert '"synchronized"' in guest.run(

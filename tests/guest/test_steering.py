@@ -31,6 +31,10 @@ def test_the_clock_is_stepped_at_start_up_and_back_from_another_program_s_step(b
     assert abs(discipline(guest)["origin"] - wrong + waiting.error) < 100 * MILLISECOND
     assert 0 < settled.estimated_error <= settled.bound
 
+    # The kernel sets the RTC when the clock is first synchronized, and then every 11 minutes.
+    wait_for("the RTC to be set", lambda: abs(int(guest.run(
+        "echo $(($(cat /sys/class/rtc/rtc0/since_epoch) - $(date +%s)))"))) <= 2, timeout=30)
+
     bench.upset_system_clock(3_600_000)
     bench.watch(agent.folder, "the system clock to be brought back",
                 lambda _: bench.system_clock_follows(agent))

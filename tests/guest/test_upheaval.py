@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from conftest import source_of
+from conftest import counter_of, source_of
 from guest.machine import wait_for
 
 # The guest's kernel, which QEMU loads as a ROM, would not survive a real sleep. So it goes as far
@@ -73,9 +73,11 @@ class TestUpheaval:
             guest.run(FREEZE)
             agents[0].wait_for_log("starting afresh: the module has seen a suspend")
             guest.run(TELL_OF_SLEEP)
-        assert shared_bench.sysfs()["counter"] == "tsc"
+        assert shared_bench.sysfs()["counter"] == counter_of(guest)[0]
 
     def test_an_unstable_tsc_is_given_up(self, shared_bench, guest, agents):
+        if guest.arm64:
+            pytest.skip("only a TSC can be marked unstable")
         feeder, confined = agents
         # With its agent held, it is the module that must notice.
         feeder.signal("STOP")

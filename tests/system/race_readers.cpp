@@ -112,7 +112,7 @@ int main(int argc, char** argv) try {
         throw std::invalid_argument("usage: race-readers FOLDER READS");
     }
     const std::uint64_t share = std::stoull(argv[2]) / kReaders + 1;
-    const Counter counter{tsc_obstacle() ? MESHCLOCK_COUNTER_MONOTONIC_RAW : MESHCLOCK_COUNTER_TSC};
+    const Counter counter{cpu_counter_obstacle() ? MESHCLOCK_COUNTER_MONOTONIC_RAW : kCpuCounter};
     PageFile page{argv[1], counter};
     page.mend();
     if (meshclock_map(reader, argv[1]) != 0) {

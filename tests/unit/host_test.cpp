@@ -10,6 +10,7 @@
 #include "catch.hpp"
 #include "client/mapping.hpp"
 #include "host/clock/page_file.hpp"
+#include "host/clock/raw_copy.hpp"
 #include "host/net/socket_address.hpp"
 #include "host/stamp/stamp_converter.hpp"
 
@@ -201,11 +202,57 @@ TEST_CASE("a counter that has been reset gives no time") {
     page.ptp_index = -1;
     page.slots[0].status = MESHCLOCK_SYNCHRONIZED;
     page.slots[0].counter = MESHCLOCK_COUNTER_MONOTONIC_RAW;
-    const meshclock_reader reader{&page, &page, page.boot_id, 0, {}};
+    const meshclock_reader reader{&page, &page, page.boot_id, 0, {}, nullptr};
     meshclock_time now{};
     CHECK(meshclock_read_time(&reader, &now) == 0);
     page.slots[0].anchor = meshclock_monotonic_raw() + Duration{1h}.count();
     CHECK(meshclock_read_time(&reader, &now) == -ENODATA);
+}
+
+TEST_CASE("a counter that the reader does not know gives no time") {
+    meshclock_page page{};
+    page.ptp_index = -1;
+    page.slots[0].status = MESHCLOCK_SYNCHRONIZED;
+    page.slots[0].counter = MESHCLOCK_COUNTER_CNTVCT + 1;
+    const meshclock_reader reader{&page, &page, page.boot_id, 0, {}, nullptr};
+    meshclock_time now{};
+    CHECK(meshclock_read_time(&reader, &now) == -ENODATA);
+}
+
+TEST_CASE("the copy on CLOCK_MONOTONIC_RAW has all of the bound, and little more") {
+    // A counter of 25 MHz, read two cycles before the kernel's clock and one after it.
+    const auto pair_at = [](std::uint64_t cycles) {
+        return ClockPair{
+            {cycles - 2}, from_unix_ns(static_cast<std::int64_t>(40 * cycles)), {cycles + 1}};
+    };
+    meshclock_update update = no_time(MESHCLOCK_COUNTER_CNTVCT, Block::cntvct);
+    update.status = MESHCLOCK_SYNCHRONIZED;
+    update.anchor = 2'000'000'000;
+    update.time_ns = Duration{500'000h}.count();
+    update.earliest_ns = update.time_ns - 5000;
+    update.latest_ns = update.time_ns + 5000;
+    update.period = update.nominal_period = 40ULL << MESHCLOCK_PERIOD_SHIFT;
+    update.min_period = update.period - update.period / 100'000;
+    update.max_period = update.period + update.period / 100'000;
+    update.fresh_cycles = 25'000'000;
+    const std::uint64_t now = update.anchor + 1000;
+    const meshclock_update copy = on_monotonic_raw(update, pair_at(100), pair_at(now));
+    REQUIRE(meshclock_update_valid(&copy) == 1);
+
+    const meshclock_formula none{};
+    meshclock_formula own{};
+    meshclock_formula raw{};
+    meshclock_formula_next(&own, &none, &update, now);
+    meshclock_formula_next(&raw, &none, &copy, 40 * now);
+    for (const std::uint64_t later : {now, now + 24'000'000, now + 250'000'000}) {
+        const auto below = meshclock_uniform_earliest_at(&own, later) -
+                           meshclock_uniform_earliest_at(&raw, 40 * later);
+        const auto above = meshclock_uniform_latest_at(&raw, 40 * later) -
+                           meshclock_uniform_latest_at(&own, later);
+        CHECK(std::min(below, above) >= 0);
+        CHECK(std::max(below, above) < 150);
+        CHECK(meshclock_status_at(&raw, 40 * later) == meshclock_status_at(&own, later));
+    }
 }
 
 TEST_CASE("a TAI read fails from the instant at which the offset is no longer known") {

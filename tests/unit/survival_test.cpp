@@ -129,7 +129,11 @@ TEST_CASE("the doctor says why the module is absent") {
     const Files::value_type secure_boot{
         "/sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c", "\6\0\0\0\1"s};
     CHECK(says({}, "no headers for Linux 6.12.1"));
-    CHECK(says({{"/lib/modules/6.12.1/build/Makefile", ""}}, "dkms autoinstall"));
+    CHECK(says({{"/lib/modules/6.12.1/build/Makefile", ""}}, "dpkg-reconfigure"));
+    CHECK(says({{"/lib/modules/6.12.1/build/Makefile", ""},
+                {"/var/lib/dkms/meshclock/1/build/make.log",
+                 "DKMS make.log for meshclock-1 for kernel 6.12.1 (x86_64)"}},
+               "see /var/lib/dkms/meshclock/1/build/make.log"));
     CHECK(says({built, {locked.first, "[none] integrity\n"}}, "modprobe meshclock"));
     CHECK(says({built, locked}, "the kernel is locked down"));
     CHECK(says({built, locked, secure_boot}, "Secure Boot is on"));
@@ -152,7 +156,7 @@ TEST_CASE("the doctor tells of a NIC that could stamp, until it does or is grant
 
 TEST_CASE("to the doctor, what is missing is a failure only if it was asked for by name") {
     Facts facts = facts_with({{"/sys/kernel/security/lockdown", "none [confidentiality]\n"}});
-    facts.tsc_obstacle = "it is unstable";
+    facts.cpu_counter_obstacle = "it is unstable";
     facts.nics = {{"eth0", true, "it stamps only PTP"}};
     const auto all_are = [&facts](Level level) {
         return finds(facts, "tsc", level, "it is unstable") && finds(facts, "module", level, "") &&

@@ -173,6 +173,10 @@ void Refclock::correct(RefclockSample& sample) {
     }
     sample.time += setting_.offset;
     if (!setting_.keeps_tai) {
+        // An offset of a second or more is the operator's own way from TAI to UTC.
+        if (driver_->keeps_tai() && setting_.offset > -1s) {
+            throw std::invalid_argument("this clock counts in TAI; give it `timescale = \"tai\"`");
+        }
         return;
     }
     const auto offset = agent_->node.leaps().tai_offset_at(sample.time);

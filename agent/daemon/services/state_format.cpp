@@ -62,7 +62,8 @@ std::optional<Timestamp> time_of(std::string_view body) {
 }
 
 meshclock_counter counter_of(std::string_view body) {
-    for (const auto counter : {MESHCLOCK_COUNTER_TSC, MESHCLOCK_COUNTER_MONOTONIC_RAW}) {
+    for (const auto counter :
+         {MESHCLOCK_COUNTER_TSC, MESHCLOCK_COUNTER_MONOTONIC_RAW, MESHCLOCK_COUNTER_CNTVCT}) {
         if (value_of(body, "counter") == name_of(counter)) {
             return counter;
         }

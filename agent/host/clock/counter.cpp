@@ -9,6 +9,8 @@
 #include <thread>
 #include <utility>
 
+#include "host/process/whole_file.hpp"
+
 namespace meshclock {
 namespace {
 
@@ -29,10 +31,12 @@ Period period_between(const ClockPair& first, const ClockPair& last) {
 }  // namespace
 
 std::string_view name_of(meshclock_counter counter) {
-    return counter == MESHCLOCK_COUNTER_TSC ? "tsc" : "monotonic-raw";
+    return counter == MESHCLOCK_COUNTER_TSC      ? "tsc"
+           : counter == MESHCLOCK_COUNTER_CNTVCT ? "cntvct"
+                                                 : "monotonic-raw";
 }
 
-std::optional<std::string> tsc_obstacle() {
+std::optional<std::string> cpu_counter_obstacle() {
 #ifdef __x86_64__
     std::string name;
     if (std::ifstream{kCurrentClocksource} >> name && name.starts_with("tsc")) {
@@ -57,8 +61,21 @@ std::optional<std::string> tsc_obstacle() {
         return "the kernel has marked the TSC unstable";
     }
     return std::nullopt;
+#elif defined(__aarch64__)
+    // The copy of the clock for older readers needs CLOCK_MONOTONIC_RAW to run on this counter.
+    std::string name;
+    if (std::ifstream{kCurrentClocksource} >> name && name != "arch_sys_counter") {
+        return "the architected counter is not the kernel's clocksource";
+    }
+    constexpr std::uint64_t kSlowest = 10'000'000;  // Well within MESHCLOCK_MAX_PERIOD.
+    std::uint64_t hertz = 0;
+    __asm__("mrs %0, cntfrq_el0" : "=r"(hertz));
+    if (hertz < kSlowest) {
+        return "the architected counter runs at under 10 MHz";
+    }
+    return std::nullopt;
 #else
-    return "this is not an x86-64 processor";
+    return "this is neither an x86-64 nor an arm64 processor";
 #endif
 }
 
@@ -69,7 +86,12 @@ bool in_virtual_machine() {
     unsigned ecx = 0;
     return __get_cpuid(1, &unused, &unused, &ecx, &unused) != 0 && (ecx & kHypervisor) != 0;
 #else
-    return false;
+    // SMBIOS's first structure has its length in byte 1, and a bit for this in byte 19.
+    constexpr std::size_t kByte = 19;
+    const std::string bios = text_of("/sys/firmware/dmi/entries/0-0/raw", kByte + 1);
+    return (bios.size() > kByte && static_cast<unsigned char>(bios[1]) > kByte &&
+            (bios[kByte] & 0x10) != 0) ||
+           text_of("/sys/firmware/devicetree/base/compatible", 64).starts_with("linux,dummy-virt");
 #endif
 }
 
@@ -93,11 +115,11 @@ Duration system_clock_origin() {
 }
 
 Counter::Counter(meshclock_counter kind) : kind_(kind) {
-    if (kind_ != MESHCLOCK_COUNTER_TSC) {
+    if (kind_ == MESHCLOCK_COUNTER_MONOTONIC_RAW) {
         return;
     }
     const ClockPair first = pair_with(CLOCK_MONOTONIC_RAW);
-    baseline_start_ = next_baseline_start_ = first;
+    first_pair_ = baseline_start_ = next_baseline_start_ = first;
     for (int step = 0; step < kMaxCalibrationSteps; ++step) {
         std::this_thread::sleep_for(kCalibrationStep);
         const ClockPair last = pair_with(CLOCK_MONOTONIC_RAW);
@@ -122,7 +144,7 @@ ClockPair Counter::pair_with(clockid_t clock) const {
 }
 
 Period Counter::measure_raw_period() {
-    if (kind_ != MESHCLOCK_COUNTER_TSC) {
+    if (kind_ == MESHCLOCK_COUNTER_MONOTONIC_RAW) {
         return nominal_;
     }
     const ClockPair now = pair_with(CLOCK_MONOTONIC_RAW);

@@ -20,10 +20,19 @@ constexpr const char* kCurrentClocksource =
 constexpr const char* kAvailableClocksources =
     "/sys/devices/system/clocksource/clocksource0/available_clocksource";
 
-/// Why the TSC cannot be the counter on this host, if it cannot.
-std::optional<std::string> tsc_obstacle();
+/// The counter that this processor has an instruction for, and what messages call it.
+#ifdef __aarch64__
+constexpr meshclock_counter kCpuCounter = MESHCLOCK_COUNTER_CNTVCT;
+constexpr const char* kCpuCounterTitle = "the architected counter";
+#else
+constexpr meshclock_counter kCpuCounter = MESHCLOCK_COUNTER_TSC;
+constexpr const char* kCpuCounterTitle = "the TSC";
+#endif
 
-/// Only an x86-64 processor tells. Any other is taken to be physical.
+/// Why that cannot be the counter on this host, if it cannot.
+std::optional<std::string> cpu_counter_obstacle();
+
+/// An x86-64 processor tells. Elsewhere the firmware's tables do, if this user may read them.
 bool in_virtual_machine();
 
 Timestamp read_clock(clockid_t clock);
@@ -42,7 +51,7 @@ Duration system_clock_origin();
 
 class Counter {
 public:
-    /// Takes a few tens of milliseconds to measure the TSC.
+    /// Takes a few tens of milliseconds to measure the processor's counter.
     explicit Counter(meshclock_counter kind);
 
     [[nodiscard]] meshclock_counter kind() const { return kind_; }
@@ -54,12 +63,16 @@ public:
     /// The period by CLOCK_MONOTONIC_RAW, as measured at the start.
     [[nodiscard]] Period nominal_period() const { return nominal_; }
 
-    /// The same, measured up to now over a baseline that grows to a minute or two.
+    /// The pair with that clock from which that measurement began.
+    [[nodiscard]] const ClockPair& first_pair() const { return first_pair_; }
+
+    /// The period, measured up to now over a baseline that grows to a minute or two.
     Period measure_raw_period();
 
 private:
     meshclock_counter kind_;
     Period nominal_{1e-9};
+    ClockPair first_pair_;
     ClockPair baseline_start_;
     ClockPair next_baseline_start_;
 };

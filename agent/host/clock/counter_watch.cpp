@@ -96,18 +96,18 @@ std::optional<std::string> CounterWatch::check(bool descriptor_ready) {
 
 std::optional<std::string> CounterWatch::recover() {
     start_over();
-    if (counter_.kind() != MESHCLOCK_COUNTER_TSC) {
+    if (counter_.kind() != kCpuCounter) {
         return std::nullopt;
     }
-    if (auto obstacle = tsc_obstacle()) {
+    if (auto obstacle = cpu_counter_obstacle()) {
         return obstacle;
     }
-    const Period now = Counter{MESHCLOCK_COUNTER_TSC}.nominal_period();
+    const Period now = Counter{kCpuCounter}.nominal_period();
     const double change = counter_.nominal_period().seconds / now.seconds - 1;
     if (std::abs(change) < kRateTolerance / 2) {
         return std::nullopt;
     }
-    return fmt::format("the TSC's rate has changed by {:+.0f} ppm", change * 1e6);
+    return fmt::format("{}'s rate has changed by {:+.0f} ppm", kCpuCounterTitle, change * 1e6);
 }
 
 std::optional<std::string> CounterWatch::check_clocks() {
@@ -129,8 +129,8 @@ std::optional<std::string> CounterWatch::check_files() {
     if (before != clocksources_) {
         const std::string current = clocksources_.substr(0, clocksources_.find('\n') + 1);
         // CLOCK_MONOTONIC_RAW is whichever oscillator the kernel counts with.
-        if (counter_.kind() == MESHCLOCK_COUNTER_TSC ? tsc_obstacle().has_value()
-                                                     : !before.starts_with(current)) {
+        if (counter_.kind() == kCpuCounter ? cpu_counter_obstacle().has_value()
+                                           : !before.starts_with(current)) {
             return "the kernel has changed its clocksource";
         }
     }

@@ -117,7 +117,8 @@ void PageFile::restore() {
 }
 
 void PageFile::publish(Block block, const meshclock_update& update) {
-    if (meshclock_update_valid(&update) == 0) {
+    if (meshclock_update_valid(&update) == 0 ||
+        (block == Block::utc && update.counter == MESHCLOCK_COUNTER_CNTVCT)) {
         throw SystemError(EINVAL, "update the page");
     }
     published_ = true;
@@ -130,6 +131,13 @@ void PageFile::publish(Block block, const meshclock_update& update) {
 void PageFile::withdraw() {
     for (const Block block : kBlocks) {
         publish(block, no_time(counter_.kind(), block));
+    }
+}
+
+void PageFile::set_marks(const PageMarks& marks) {
+    writer_.set_marks(marks);
+    for (PageWriter& writer : removed_) {
+        writer.set_marks(marks);
     }
 }
 

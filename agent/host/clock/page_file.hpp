@@ -38,12 +38,14 @@ public:
     void withdraw();
     /// Tells readers whether the module has the same time.
     void set_in_module(Block block, bool fed);
+    void set_marks(const PageMarks& marks);
 
     [[nodiscard]] const std::string& path() const { return path_; }
     [[nodiscard]] const meshclock_formula& formula(Block block) const {
         return writer_.formula(block);
     }
     [[nodiscard]] bool in_module(Block block) const { return writer_.in_module(block); }
+    [[nodiscard]] const PageMarks& marks() const { return writer_.marks(); }
 
 private:
     void open_anew();

@@ -24,13 +24,22 @@ bool has_header(const meshclock_page& page, const PageWriter::BootId& boot_id) {
            page.ptp_index == -1 && std::ranges::equal(page.boot_id, boot_id);
 }
 
+PageMarks marks_in(const meshclock_page& page) {
+    return {(page.flags & MESHCLOCK_PAGE_CNTVCT) != 0 ? Block::cntvct : Block::utc,
+            (page.flags & MESHCLOCK_PAGE_VMCLOCK) != 0
+                ? std::optional<std::uint64_t>{page.disruption_marker}
+                : std::nullopt};
+}
+
 }  // namespace
 
 meshclock_update no_time(meshclock_counter counter, Block block) {
     meshclock_update update{};
     update.version = MESHCLOCK_PAGE_VERSION;
-    update.flags = block == Block::utc ? 0 : MESHCLOCK_UPDATE_FLEET;
-    update.counter = counter;
+    update.flags = block == Block::utc || block == Block::cntvct ? 0 : MESHCLOCK_UPDATE_FLEET;
+    update.counter = block == Block::utc && counter == MESHCLOCK_COUNTER_CNTVCT
+                         ? MESHCLOCK_COUNTER_MONOTONIC_RAW
+                         : counter;
     return update;
 }
 
@@ -46,6 +55,9 @@ PageWriter::PageWriter(PageMapping page, const Counter& counter, const BootId& b
             own.in_module = found.in_module != 0;
         }
     }
+    if (has_header(shared(Block::utc), boot_id_)) {
+        marks_ = marks_in(shared(Block::utc));
+    }
     write_all();
 }
 
@@ -60,6 +72,18 @@ void PageWriter::set_in_module(Block block, bool fed) {
     __atomic_store_n(&shared(block).in_module, fed ? 1 : 0, __ATOMIC_RELEASE);
 }
 
+void PageWriter::set_marks(const PageMarks& marks) {
+    const BusErrorGuard guard{page_};
+    marks_ = marks;
+    const std::uint32_t flags = (marks.utc == Block::cntvct ? MESHCLOCK_PAGE_CNTVCT : 0) |
+                                (marks.disruption_marker ? MESHCLOCK_PAGE_VMCLOCK : 0);
+    for (const Block block : kBlocks) {
+        __atomic_store_n(&shared(block).disruption_marker, marks.disruption_marker.value_or(0),
+                         __ATOMIC_RELEASE);
+        __atomic_store_n(&shared(block).flags, flags, __ATOMIC_RELEASE);
+    }
+}
+
 void PageWriter::withdraw() {
     for (const Block block : kBlocks) {
         publish(block, no_time(counter_->kind(), block));
@@ -70,6 +94,7 @@ void PageWriter::copy(const PageWriter& other) {
     for (const Block block : kBlocks) {
         copy_of(block) = {copy_of(block).sequence, other.formula(block), other.in_module(block)};
     }
+    marks_ = other.marks_;
     write_all();
 }
 
@@ -79,7 +104,7 @@ bool PageWriter::is_intact() const {
         const meshclock_page& found = shared(block);
         const Copy& own = copy_of(block);
         return has_header(found, boot_id_) && found.sequence == own.sequence &&
-               found.in_module == (own.in_module ? 1 : 0) &&
+               marks_in(found) == marks_ && found.in_module == (own.in_module ? 1 : 0) &&
                std::memcmp(&found.slots[slot_in_force(own.sequence)], &own.formula,
                            sizeof own.formula) == 0;
     });
@@ -105,6 +130,7 @@ void PageWriter::write_all() {
         write_formula(block,
                       nullptr);  // So that a reader which saw half of the header reads again.
     }
+    set_marks(marks_);
 }
 
 // A write that was held up starts again: readers may have stopped waiting for it.

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 
 #include "host/clock/counter.hpp"
 #include "host/clock/page_mapping.hpp"
@@ -15,13 +16,24 @@ enum class Block : std::uint8_t {
     utc,
     fleet,
     anchor,  ///< This host's anchor clock. Only the next agent reads it.
+    cntvct,  ///< UTC, if the counter is that one. `utc` is then a copy for older readers.
 };
 
-constexpr std::array kBlocks{Block::utc, Block::fleet, Block::anchor};
+constexpr std::array kBlocks{Block::utc, Block::fleet, Block::anchor, Block::cntvct};
 
 constexpr std::size_t offset_of(Block block) {
     return static_cast<std::size_t>(block) * MESHCLOCK_FLEET_OFFSET;
 }
+
+static_assert(offset_of(Block::cntvct) == MESHCLOCK_CNTVCT_OFFSET);
+
+/// What the header of every block says.
+struct PageMarks {
+    Block utc = Block::utc;  ///< Where UTC is best read.
+    std::optional<std::uint64_t> disruption_marker{};
+
+    bool operator==(const PageMarks&) const = default;
+};
 
 /// It keeps its own copy of all that it has written, since other programs can spoil the page.
 class PageWriter {
@@ -35,6 +47,7 @@ public:
     /// `update` must be valid.
     void publish(Block block, const meshclock_update& update) { write_formula(block, &update); }
     void set_in_module(Block block, bool fed);
+    void set_marks(const PageMarks& marks);
     /// Leaves no block with a time.
     void withdraw();
     /// Makes this page tell the same time as the other.
@@ -49,6 +62,7 @@ public:
         return copy_of(block).formula;
     }
     [[nodiscard]] bool in_module(Block block) const { return copy_of(block).in_module; }
+    [[nodiscard]] const PageMarks& marks() const { return marks_; }
 
 private:
     struct Copy {
@@ -70,6 +84,7 @@ private:
     PageMapping page_;
     const Counter* counter_;
     BootId boot_id_;
+    PageMarks marks_;
     std::array<Copy, kBlocks.size()> copies_{};
 };
 

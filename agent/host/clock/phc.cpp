@@ -10,7 +10,6 @@
 #include <sys/sysmacros.h>
 
 #include <charconv>
-#include <fstream>
 #include <vector>
 
 #include "host/process/whole_file.hpp"
@@ -27,9 +26,7 @@ Timestamp time_of(const ptp_clock_time& time) {
 
 /// `folder` is the clock's in sysfs. Empty if there is none.
 std::string clock_name_in(const std::string& folder) {
-    std::string name;
-    std::getline(std::ifstream{folder + "/clock_name"}, name);
-    return name;
+    return first_line_of(folder + "/clock_name");
 }
 
 /// The device's folder in sysfs.
@@ -83,10 +80,12 @@ Phc::Phc(const std::string& path, const Counter& counter)
 Phc::Phc(std::string path, const Counter& counter, Method worst)
     : path_(std::move(path)),
       device_(open(path_.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY)),
-      // ENA answers only 125 readings a second, and states the error of the last.
-      samples_(clock_name_in(folder_of(path_)).starts_with("ena-ptp") ? 1 : kSamples),
       counter_(&counter) {
-    if (const std::string file = folder_of(path_) + "/device/phc_error_bound"; exists(file)) {
+    const std::string folder = folder_of(path_);
+    name_ = clock_name_in(folder);
+    // ENA answers only 125 readings a second, and states the error of the last.
+    samples_ = name_.starts_with("ena-ptp") ? 1 : kSamples;
+    if (const std::string file = folder + "/device/phc_error_bound"; exists(file)) {
         error_file_ = file;
     }
     if (!device_) {

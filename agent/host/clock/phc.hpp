@@ -36,6 +36,9 @@ public:
     /// std::invalid_argument if it should and does not.
     [[nodiscard]] std::optional<Duration> stated_error() const;
 
+    /// Whether its driver never gives anything else.
+    [[nodiscard]] bool keeps_tai() const { return name_.starts_with("vmclock"); }
+
     [[nodiscard]] bool has_vanished() const;
 
 private:
@@ -55,7 +58,8 @@ private:
 
     std::string path_;
     Descriptor device_;
-    unsigned samples_;
+    std::string name_;
+    unsigned samples_ = 0;
     std::string error_file_;  ///< Empty if there is none.
     const Counter* counter_;
     StampConverter converter_;

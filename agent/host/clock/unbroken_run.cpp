@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "host/clock/unbroken_run.hpp"
 
-#if defined(__x86_64__) && __has_include(<sys/rseq.h>)
+#if (defined(__x86_64__) || defined(__aarch64__)) && __has_include(<sys/rseq.h>)
 #include <sys/rseq.h>
 
 #include <cstddef>
@@ -13,25 +13,50 @@ extern const rseq_cs meshclock_store_section;
 bool meshclock_store_if_set(const std::uint64_t* section, std::uint32_t* word, std::uint32_t value);
 }
 
+// The abort address follows the C library's signature.
+#ifdef __x86_64__
 static_assert(RSEQ_SIG == 0x53053053);
 __asm__(R"(
     .pushsection .text
-    .type meshclock_store_if_set, @function
 meshclock_store_if_set:
-1:  cmpq $0, (%rdi)
-    je 3f
+    cmpq $0, (%rdi)
+    je .Lmeshclock_abort
     movl %edx, (%rsi)
-2:  movl $1, %eax
+.Lmeshclock_stored:
+    movl $1, %eax
     ret
     .long 0x53053053
-3:  xorl %eax, %eax
+.Lmeshclock_abort:
+    xorl %eax, %eax
     ret
-    .size meshclock_store_if_set, . - meshclock_store_if_set
-    .section .data.rel.ro, "aw"
+    .popsection
+)");
+#else
+static_assert(RSEQ_SIG_CODE == 0xd428bc00);
+__asm__(R"(
+    .pushsection .text
+    .balign 4
+meshclock_store_if_set:
+    ldr x3, [x0]
+    cbz x3, .Lmeshclock_abort
+    stlr w2, [x1]
+.Lmeshclock_stored:
+    mov w0, #1
+    ret
+    .inst 0xd428bc00
+.Lmeshclock_abort:
+    mov w0, #0
+    ret
+    .popsection
+)");
+#endif
+__asm__(R"(
+    .type meshclock_store_if_set, %function
+    .pushsection .data.rel.ro, "aw"
     .balign 32
 meshclock_store_section:
     .long 0, 0
-    .quad 1b, 2b - 1b, 3b
+    .quad meshclock_store_if_set, .Lmeshclock_stored - meshclock_store_if_set, .Lmeshclock_abort
     .popsection
 )");
 

@@ -6,7 +6,8 @@
 
 namespace meshclock {
 
-/// Where there is no rseq (it takes x86-64, glibc 2.35 and Linux 4.18), it notices no break.
+/// Where there is no rseq (it takes x86-64 or arm64, glibc 2.35 and Linux 4.18), it notices no
+/// break.
 class UnbrokenRun {
 public:
     UnbrokenRun();

@@ -22,6 +22,7 @@ public:
 
     [[nodiscard]] std::string description() const override { return phc_.description(); }
     [[nodiscard]] bool has_vanished() const override { return phc_.has_vanished(); }
+    [[nodiscard]] bool keeps_tai() const override { return phc_.keeps_tai(); }
 
     std::optional<RefclockSample> read() override {
         const std::optional<PhcReading> reading = phc_.read();

@@ -24,6 +24,9 @@ public:
     /// Why users other than root and ours could set this clock's time, if they could.
     [[nodiscard]] virtual std::optional<std::string> exposure() const { return std::nullopt; }
 
+    /// Whether the device is known to count in TAI.
+    [[nodiscard]] virtual bool keeps_tai() const { return false; }
+
     /// To poll for reading, or -1.
     [[nodiscard]] virtual int descriptor() const { return -1; }
 

@@ -59,8 +59,8 @@ private:
 class BpfStamper final : public DriverStamper {
 public:
     explicit BpfStamper(meshclock_counter counter) {
-        std::string obstacle = "the counter is not the TSC";
-        if (counter == MESHCLOCK_COUNTER_TSC) {
+        std::string obstacle = std::string{"the counter is not "} + kCpuCounterTitle;
+        if (counter == kCpuCounter) {
             try {
                 programs_.emplace(ProgramClock::tsc);
             } catch (const SystemError& error) {
@@ -158,7 +158,7 @@ private:
     Interfaces interfaces_;
     std::optional<StampPrograms> programs_;
     std::optional<MonotonicConverter> converter_;
-    std::string description_ = "the TSC, through the module";
+    std::string description_ = std::string{kCpuCounterTitle} + ", through the module";
     StampTable<Cycles> table_;
     std::optional<StampTable<NicStamp>> nic_table_;
     std::uint64_t lost_ = 0;

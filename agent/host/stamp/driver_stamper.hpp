@@ -26,7 +26,7 @@ public:
 
     virtual ~DriverStamper() = default;
 
-    /// For the log: the clock that the programs read, and why if it is not the TSC.
+    /// For the log: the clock that the programs read, and why if it is not the counter.
     [[nodiscard]] virtual std::string clock_description() const = 0;
 
     /// Stamps the NTP packets to and from this local UDP port. One that is sent must ask its socket

@@ -4,7 +4,7 @@
  */
 #include <linux/module.h>
 #include <linux/time64.h>
-#include <asm/tsc.h>
+#include <linux/timex.h>
 
 #include <meshclock/page.h>
 
@@ -26,8 +26,10 @@ MODULE_PARM_DESC(inject, "The address of timekeeping_inject_sleeptime64, to be g
 
 static int __init upset_init(void)
 {
+#ifdef CONFIG_X86
 	if (tsc)
 		mark_tsc_unstable("a test");
+#endif
 	if (inject) {
 		const struct timespec64 minute = { .tv_sec = 60 };
 
@@ -35,8 +37,11 @@ static int __init upset_init(void)
 	}
 	if (page) {
 		struct meshclock_page *clock = *(struct meshclock_page **)page;
-		struct meshclock_formula *f = &clock->slots[(clock->sequence >> 1) & 1];
+		struct meshclock_formula *f;
 
+		if (clock->flags & MESHCLOCK_PAGE_CNTVCT)
+			clock = (void *)clock + MESHCLOCK_CNTVCT_OFFSET;
+		f = &clock->slots[(clock->sequence >> 1) & 1];
 		f->anchor -= age;
 		f->shortcut.start -= age;
 		f->shortcut.time.origin += age;
