@@ -39,7 +39,7 @@ DAEMON_FOLDERS := $(filter-out agent/client $(TOOL_FOLDERS),$(wildcard agent/*))
 
 # BATCH=1 makes a clean build quicker, and a rebuild slower.
 ifdef SANITIZE
-COLD_FOLDERS := $(addprefix agent/,analysis cli client config daemon host import)
+COLD_FOLDERS := $(addprefix agent/,analysis cli client config daemon history host import)
 HOT_OBJECTS := $(call batched_objects,hot,agent/link)
 COLD_OBJECTS := $(call batched_objects,cold,$(COLD_FOLDERS))
 AGENT_OBJECTS := $(HOT_OBJECTS) \

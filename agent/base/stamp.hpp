@@ -10,6 +10,7 @@ namespace meshclock {
 
 /// Where a packet was stamped, from worst to best. The values are those of enum meshclock_stamps.
 enum class StampSource : std::uint8_t { none, user, socket, bpf, hardware };
+constexpr std::size_t kStampSources = 5;
 
 constexpr std::string_view name_of(StampSource source) {
     switch (source) {

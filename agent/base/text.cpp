@@ -3,13 +3,11 @@
 
 #include <fmt/format.h>
 
-#include <array>
-#include <bit>
-#include <cstdint>
-
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
+#include <cstdint>
 #include <vector>
 
 namespace meshclock {

@@ -13,7 +13,7 @@
 #include "cli/status_bounds.hpp"
 #include "cli/table.hpp"
 #include "cli/watch.hpp"
-#include "host/net/status_socket.hpp"
+#include "host/net/local_socket.hpp"
 
 namespace meshclock::cli {
 namespace {
@@ -83,6 +83,11 @@ constexpr Field kStatusFields[] = {
     {"Counter runs fast by", "frequency_ppm", as_ppm},
     {"Since last update", "age_ns", as_duration},
     {"Hops to a reference", "hops"},
+    {"Leading source", "leading_source"},
+    {"Stratum", "stratum"},
+    {"Reference id", "reference_id"},
+    {"Root delay", "root_delay_ns", as_duration},
+    {"Root dispersion", "root_dispersion_ns", as_duration},
     {"Counter", "counter"},
     {"Timestamps available", "timestamps"},
     {"Timestamps in use", "timestamps_in_use"},
@@ -102,6 +107,9 @@ constexpr Field kOccasionalFields[] = {
     {"Leap list expires", "leap_list_expiry_ns", as_date},
     {"TAI less UTC", "tai_offset", as_seconds},
     {"Metrics on", "metrics"},
+    {"History in", "history_dir"},
+    {"Answering chronyc on", "chrony_protocol"},
+    {"ClockBound in", "clockbound_dir"},
     {"NTS exchanges", "nts_exchanges"},
     {"NTS exchanges failed", "nts_exchanges_failed"},
 };
@@ -123,6 +131,7 @@ constexpr std::string_view kUnlistedKeys[] = {"version",
                                               "bound_target_explanation",
                                               "max_drift_ppm",
                                               "rate_change_seen_ppm",
+                                              "problems",
                                               "fleet"};
 
 constexpr std::size_t kTerminalWidth = 80;
@@ -146,9 +155,12 @@ constexpr Field kSourceFields[] = {
     {"Reach", "reach", as_reach},
     {"Poll", "poll_ns", as_duration},
     {"Hops", "hops"},
+    {"Stratum", "stratum"},
+    {"Reference id", "reference_id", as_text, Align::left},
     {"Offset", "offset_ns", as_offset},
     {"Bound", "bound_ns", as_duration},
     {"Round trip", "round_trip_ns", as_duration},
+    {"Asymmetry", "asymmetry_ns", as_offset},
     {"Weight", "weight", as_percent},
     {"TX", "tx_timestamps", as_text, Align::left},
     {"RX", "rx_timestamps", as_text, Align::left},
@@ -156,17 +168,6 @@ constexpr Field kSourceFields[] = {
     {"Auth failures", "auth_failures"},
     {"Interleaved", "true_departures", as_yes_no, Align::left},
 };
-
-Json ask_agent(const CommonOptions& options) {
-    const std::string run_dir = run_dir_of(options);
-    Json document = Json::parse(read_status(run_dir), nullptr, false);
-    if (!document.is_object() || document["version"] != kDocumentVersion) {
-        throw std::runtime_error("cannot understand the agent in " + run_dir +
-                                 ": its answer is cut short, or of another version; try again, or "
-                                 "use the meshclock that came with it");
-    }
-    return document;
-}
 
 /// For a key that has no entry above: its words, and the format that its ending or type implies.
 std::vector<std::string> plain_row(std::string key, const Json& value) {
@@ -237,7 +238,15 @@ std::string agent_text(const Json& document) {
                           : std::vector<std::string>{field->label, field->of(document)});
     }
     add_packet_rows(table, document.at("packets"));
-    return table.text() + fleet_text(document);
+    std::string problems;
+    for (const Problem& problem : problems_in(document)) {
+        problems +=
+            wrapped(fmt::format("{} ({}): {}. Cure: {}.", name_of(problem.level), problem.word,
+                                problem.cause.substr(0, problem.cause.find_last_not_of('.') + 1),
+                                problem.cure),
+                    kTerminalWidth);
+    }
+    return table.text() + fleet_text(document) + (problems.empty() ? "" : "\n") + problems;
 }
 
 Table sources_table(const Json& sources, std::span<const Field> fields) {
@@ -325,6 +334,30 @@ std::string text_at(const Json& object, const char* key) {
 }
 
 }  // namespace
+
+Json ask_agent(const CommonOptions& options) {
+    const std::string run_dir = run_dir_of(options);
+    Json document = Json::parse(read_document(run_dir), nullptr, false);
+    if (!document.is_object() || document["version"] != kDocumentVersion) {
+        throw std::runtime_error("cannot understand the agent in " + run_dir +
+                                 ": its answer is cut short, or of another version; try again, or "
+                                 "use the meshclock that came with it");
+    }
+    return document;
+}
+
+std::vector<Problem> problems_in(const Json& status) {
+    std::vector<Problem> problems;
+    for (const Json& problem : status.value("problems", Json::array())) {
+        const auto* level = std::ranges::find(kLevelNames, text_at(problem, "level"));
+        problems.push_back({text_at(problem, "problem"), text_at(problem, "check"),
+                            level != std::end(kLevelNames) ? static_cast<Level>(level - kLevelNames)
+                                                           : Level::warning,
+                            text_at(problem, "cause"), text_at(problem, "cure"),
+                            text_at(problem, "source")});
+    }
+    return problems;
+}
 
 Command showing_command(std::string name, std::string help, StatusPart part) {
     auto options = std::make_shared<WatchOptions>();

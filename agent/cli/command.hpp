@@ -30,6 +30,7 @@ struct Command {
     std::vector<Option> options;
     /// Returns the exit status. An exception's text is printed, and the status is 1.
     std::function<int(const CommonOptions&)> run;
+    int usage_status = 2;  ///< The exit status after a wrong command line.
 };
 
 /// Every subcommand. The build lists them: agent/cli/NAME_command.cpp defines NAME_command().

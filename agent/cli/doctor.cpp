@@ -43,13 +43,7 @@ DoctorFinding judge_agent(const Facts& facts) {
         return {"agent", Level::warning, "none is running in " + facts.settings.run_dir,
                 "run `systemctl start meshclock`, or name its folder with --run-dir"};
     }
-    const std::string& status = facts.agent->status;
-    if (status == "synchronized") {
-        return {"agent", Level::ok, "running, and synchronized"};
-    }
-    return {"agent", status == "holdover" ? Level::warning : Level::failure,
-            "running, but its status is " + status,
-            "mend its sources; if it has just started, run `meshclock wait`"};
+    return {"agent", Level::ok, "running, and " + facts.agent->status};
 }
 
 DoctorFinding judge_tsc(const Facts& facts) {
@@ -209,89 +203,27 @@ void judge_rivals(const Facts& facts, Findings& findings) {
     }
 }
 
-void judge_bounds(const AgentFacts& agent, Findings& findings) {
-    if (const std::size_t split = agent.missed_target.find("; "); split != std::string::npos) {
-        findings.push_back(
-            {"bound", Level::warning, "`bound_target`" + agent.missed_target.substr(2, split - 2),
-             agent.missed_target.substr(split + 2, agent.missed_target.size() - split - 3)});
-    }
-    if (agent.drifts_too_much) {
-        findings.push_back(
-            {"bound", Level::warning,
-             "the counter's rate has changed by more than the bound allows for",
-             "raise `max_drift_ppm` well above the change that `meshclock status` shows"});
-    }
-    if (agent.fleet_status == "synchronized") {
-        findings.push_back({"fleet", Level::ok, "fleet time is synchronized"});
-    } else if (!agent.fleet_status.empty()) {
-        findings.push_back(
-            {"fleet", agent.fleet_status == "holdover" ? Level::warning : Level::failure,
-             "fleet time's status is " + agent.fleet_status,
-             "mend the anchors; if the agent has just started, run `meshclock wait --fleet`"});
-    }
-    for (const ProblemFacts& problem : agent.fleet_problems) {
-        findings.push_back({"fleet", Level::warning, problem.cause, problem.cure});
-    }
-}
-
-struct Ailment {
-    std::string_view state;
-    std::string_view text;
-    std::string_view cure;
-};
-
-constexpr Ailment kAilments[] = {
-    {"unresolved", "has no address", "check its spelling, and this host's DNS"},
-    {"unreachable", "does not answer",
-     "check that it is up, that it allows this host, that the keys match, that it speaks NTP "
-     "version 4 or has a `version` setting, and that no firewall drops its UDP port"},
-    {"refused", "refuses to serve this host", "ask its operator, or use another"},
-    {"unsynchronized", "answers, but has no time to give", "mend its own sources"},
-    {"falseticker", "disagrees with the other sources", "mend its clock, or remove it"},
-    {"jumped", "has jumped", "check its clock, and see the agent's log"},
-    {"disputed", "makes claims that cannot be true", "check its clock and sources"},
-};
-
-// Where a reason says more than its state does.
-constexpr std::pair<std::string_view, std::string_view> kCures[] = {
-    {"unauthentic", "compare this host's keys with its keys"},
-    {"self", "remove it from this host's sources"},
-    {"rate_limited", "give it a longer min_poll, or ask its operator to raise the limit"},
-    {"wrong_origin", "mend that server, or whatever alters packets on the way, or use another"},
-    {"bad_timestamps", "mend that server, or use another"},
-    {"max_distance", "mend its own sources, or raise max_distance"},
-    {"before_floor", "mend its clock; if it is right, stop the agent and delete the state file"},
-    {"no_majority", "mend the wrong one, or add a source to break the tie"},
-    {"max_jump", "check its clock; if it is right, add a second source or raise max_jump"},
-};
-
-void judge_sources(const Facts& facts, Findings& findings) {
-    std::size_t ailing = 0;
+/// A running agent's problems are its own list. Without one, the sources are judged by its rules.
+void add_problems(const Facts& facts, Findings& findings) {
+    const std::vector<Problem> problems = facts.agent ? facts.agent->problems
+                                          : facts.config_error.empty()
+                                              ? problems_of_sources(facts.sources)
+                                              : std::vector<Problem>{};
     for (const SourceFacts& source : facts.sources) {
-        const auto* ailment = std::ranges::find(kAilments, source.state, &Ailment::state);
         const std::string detail = source.detail.empty() ? "" : ": " + source.detail;
-        if (ailment != std::end(kAilments)) {
-            ++ailing;
-            const auto* cure =
-                std::ranges::find(kCures, source.reason, [](const auto& any) { return any.first; });
-            const bool explained = cure != std::end(kCures);
-            findings.push_back({"sources", Level::warning,
-                                explained ? source.name + detail
-                                          : fmt::format("{} {}{}", source.name, ailment->text,
-                                                        source.reason.empty() ? detail : ""),
-                                std::string{explained ? cure->second : ailment->cure}});
-        } else if (source.state == "untried") {
+        if (source.state == "untried") {
             findings.push_back({"sources", Level::note, source.name + " was not tried" + detail,
                                 "start the agent, and ask again"});
-        } else {
+        } else if (std::ranges::count(problems, source.name, &Problem::source) == 0) {
             findings.push_back({"sources", Level::ok,
                                 source.name + " answers" + (source.reason.empty() ? detail : "")});
         }
     }
-    if (ailing == facts.sources.size() && facts.config_error.empty()) {
-        findings.push_back({"sources", Level::failure,
-                            ailing == 0 ? "there are none" : "none of them gives the time",
-                            "name a working one in `servers`, `pools` or `peers`"});
+    if (facts.agent && facts.agent->has_fleet_time) {
+        findings.push_back({"fleet", Level::ok, "fleet time is synchronized"});
+    }
+    for (const Problem& problem : problems) {
+        findings.push_back({problem.check, problem.level, problem.cause, problem.cure});
     }
 }
 
@@ -303,10 +235,7 @@ std::vector<DoctorFinding> judge(const Facts& facts) {
     judge_nics(facts, findings);
     judge_permissions(facts, findings);
     judge_rivals(facts, findings);
-    judge_sources(facts, findings);
-    if (facts.agent) {
-        judge_bounds(*facts.agent, findings);
-    }
+    add_problems(facts, findings);
     return findings;
 }
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "config/settings.hpp"
+#include "daemon/services/problems.hpp"
 #include "host/clock/module_absence.hpp"
 
 namespace meshclock::cli {
@@ -23,28 +24,14 @@ struct RivalFacts {
     int pid = 0;
 };
 
-struct SourceFacts {
-    std::string name;
-    std::string state;  ///< As in `meshclock sources`, or "answers", or "untried".
-    std::string detail{};
-    std::string reason{};  ///< If it is known. `detail` then explains it.
-};
-
-struct ProblemFacts {
-    std::string cause;
-    std::string cure;
-};
-
 /// From a running agent's status.
 struct AgentFacts {
     std::string status;
     std::string timestamps;
     std::string module_obstacle{};  ///< Empty if it feeds the module.
     bool steering = false;
-    std::string fleet_status{};  ///< Empty if it has no anchors.
-    std::vector<ProblemFacts> fleet_problems{};
-    std::string missed_target{};   ///< Why `bound_target` is not met, and the cure.
-    bool drifts_too_much = false;  ///< The counter's rate has changed by more than is allowed.
+    bool has_fleet_time = false;
+    std::vector<Problem> problems{};
 };
 
 struct Facts {
@@ -70,13 +57,6 @@ struct Facts {
 
     std::vector<RivalFacts> rivals;
     std::vector<SourceFacts> sources;
-};
-
-enum class Level {
-    ok,
-    note,     ///< It could be more accurate, or something could not be checked.
-    warning,  ///< Something is wrong, but time can be kept.
-    failure,  ///< Time cannot be kept as the settings ask.
 };
 
 struct DoctorFinding {

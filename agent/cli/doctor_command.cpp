@@ -4,10 +4,11 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text.hpp"
+#include "cli/agent_status.hpp"
 #include "cli/command.hpp"
 #include "cli/doctor.hpp"
 #include "config/flags.hpp"
-#include "host/net/status_socket.hpp"
+#include "host/net/local_socket.hpp"
 #include "host/process/whole_file.hpp"
 
 namespace meshclock::cli {
@@ -17,11 +18,6 @@ using Json = nlohmann::ordered_json;
 
 constexpr int kDocumentVersion = 1;
 constexpr const char* kPackagedConfig = "/etc/meshclock/meshclock.toml";
-
-std::string_view name_of(Level level) {
-    constexpr std::string_view kNames[] = {"ok", "note", "warning", "failure"};
-    return kNames[static_cast<int>(level)];
-}
 
 void read_configuration(Facts& facts, const std::string& chosen) {
     facts.config = chosen.empty() && exists(kPackagedConfig) ? kPackagedConfig : chosen;
@@ -37,23 +33,9 @@ void read_configuration(Facts& facts, const std::string& chosen) {
     }
 }
 
-void read_bounds(const Json& status, AgentFacts& agent) {
-    if (status.value("bound_target_met", Json()) == false) {
-        agent.missed_target = status.at("bound_target_explanation");
-    }
-    const Json seen = status.value("rate_change_seen_ppm", Json());
-    agent.drifts_too_much = seen.is_number() && seen > status.at("max_drift_ppm");
-    if (const Json fleet = status.value("fleet", Json()); !fleet.is_null()) {
-        agent.fleet_status = fleet.at("status");
-        for (const Json& problem : fleet.at("problems")) {
-            agent.fleet_problems.push_back({problem.at("cause"), problem.at("cure")});
-        }
-    }
-}
-
 void ask_agent(Facts& facts) {
     try {
-        const Json status = Json::parse(read_status(facts.settings.run_dir));
+        const Json status = Json::parse(read_document(facts.settings.run_dir));
         const Json& obstacle = status.at("module_obstacle");
         for (const Json& source : status.at("sources")) {
             facts.sources.push_back({source.at("name"), source.at("state"),
@@ -61,7 +43,9 @@ void ask_agent(Facts& facts) {
         }
         facts.agent = {status.at("status"), status.at("timestamps"),
                        obstacle.is_null() ? "" : obstacle, status.at("steering")};
-        read_bounds(status, *facts.agent);
+        const Json fleet = status.value("fleet", Json());
+        facts.agent->has_fleet_time = !fleet.is_null() && fleet.at("status") == "synchronized";
+        facts.agent->problems = problems_in(status);
     } catch (const SystemError& error) {
         if (error.code() != ENOENT && error.code() != ECONNREFUSED) {
             facts.agent_error = error.what();

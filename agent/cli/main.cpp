@@ -2,6 +2,7 @@
 // meshclock: parses the command line and runs one subcommand.
 #include <CLI/CLI.hpp>
 
+#include <algorithm>
 #include <cstdio>
 #include <exception>
 
@@ -45,17 +46,18 @@ int run(int argc, char** argv) {
         }
     }
 
+    const auto chosen = [&] {
+        return std::ranges::find_if(
+            commands, [&](const Command& any) { return app.got_subcommand(any.name); });
+    };
     try {
         app.parse(argc, argv);
     } catch (const CLI::ParseError& error) {
-        return app.exit(error) == 0 ? 0 : kUsageError;
+        return app.exit(error) == 0         ? 0
+               : chosen() != commands.end() ? chosen()->usage_status
+                                            : kUsageError;
     }
-    for (const Command& command : commands) {
-        if (app.got_subcommand(command.name)) {
-            return command.run(common);
-        }
-    }
-    return kUsageError;
+    return chosen()->run(common);
 }
 
 }  // namespace

@@ -169,15 +169,6 @@ double rounded_up(double value) {
 
 }  // namespace
 
-std::string html_text(std::string_view text) {
-    std::string result;
-    for (const char letter : printable(text)) {
-        const bool special = std::string_view{"<>&\"'"}.find(letter) != std::string_view::npos;
-        result += special ? fmt::format("&#{};", int{letter}) : std::string{letter};
-    }
-    return result;
-}
-
 std::string graph_figure(const MeshMap& map) {
     const bool small = map.nodes.size() <= kSmallMesh;
     const Point size = small ? Point{660, 470} : Point{1160, 700};

@@ -6,11 +6,9 @@
 #include <string_view>
 
 #include "analysis/mesh_map.hpp"
+#include "cli/html.hpp"
 
 namespace meshclock::cli {
-
-/// printable() text that stays text in an element or an attribute.
-std::string html_text(std::string_view text);
 
 /// Beyond this many nodes, only those that matter are labelled.
 constexpr std::size_t kSmallMesh = 30;

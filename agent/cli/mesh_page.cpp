@@ -12,42 +12,15 @@ using namespace analysis;
 
 namespace {
 
-constexpr std::string_view kHead = R"(<!DOCTYPE html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>meshclock mesh</title>
-<style>
-:root { color-scheme: light dark; --page: #f4f5f7; --card: #fff; --ink: #1c2430; --soft: #5d6877;
-  --rule: #e1e5ea; --link: #a6b1bf; --good: #2468b4; --bad: #cf3a23; --warn: #d99a06;
-  --source: #12876a }
-@media (prefers-color-scheme: dark) { :root { --page: #12161c; --card: #1b212a; --ink: #e4e9f0;
-  --soft: #98a4b3; --rule: #2d3643; --link: #566477; --good: #6cabf0; --bad: #ff7a63;
-  --source: #45c9a5 } }
-body { margin: 0 auto; padding: 20px 24px; max-width: 1200px; background: var(--page);
-  color: var(--ink); font: 14px/1.45 Inter, system-ui, sans-serif; display: grid; gap: 12px;
-  grid-template-columns: minmax(0, 1fr) }
-header { display: flex; flex-wrap: wrap; gap: 8px 36px; align-items: end }
-header > :first-child { flex: 1 1 220px }
-h1, header b { margin: 0; font-size: 22px; font-weight: 600; display: block }
-h2 { margin: 0; font-size: 15px; font-weight: 600 }
-small { color: var(--soft); font-size: 12.5px }
-section, .remark { background: var(--card); border: 1px solid var(--rule); border-radius: 8px;
-  padding: 12px 16px; min-width: 0 }
-.remark { margin: 0; padding: 8px 14px; border-left: 4px solid var(--good); overflow-wrap: anywhere }
-.remark.alarming { border-left-color: var(--bad) }
+constexpr std::string_view kMeshStyle = R"(
 .figures { display: grid; gap: 12px }
 @media (min-width: 860px) {
   .figures { grid-template-columns: 1fr 1fr } .graph { grid-column: span 2 }
   .small { grid-template-columns: 10fr 7fr } .small .graph { grid-area: span 2 / 1 } }
-svg { display: block; width: 100%; margin-top: 6px }
-text { text-anchor: middle; font-size: 12px; fill: var(--soft) }
-.start { text-anchor: start } .end { text-anchor: end }
 .name { fill: var(--ink); stroke: var(--card); stroke-width: 4px; stroke-linejoin: round;
   paint-order: stroke }
 .name.suspect { fill: var(--bad); font-size: 14px; font-weight: 700; stroke-width: 7px }
-.link, .stem { fill: none; stroke: var(--link); stroke-width: 1.5 } .grid { stroke: var(--rule) }
+.link, .stem { fill: none; stroke: var(--link); stroke-width: 1.5 }
 .large .link { stroke-width: .7; opacity: .7 } .unchecked { stroke-dasharray: 4 4 }
 .figures .link:hover { stroke: var(--ink); stroke-width: 3; opacity: 1 }
 .figures line.suspect { stroke: var(--bad); opacity: 1 } .figures .link.suspect { stroke-width: 3.5 }
@@ -56,19 +29,7 @@ text { text-anchor: middle; font-size: 12px; fill: var(--soft) }
 .silent { fill: var(--card); stroke: var(--bad); stroke-width: 1.5 }
 .hollow { fill: none; stroke: var(--source) }
 .anchor { fill: var(--card); stroke: var(--ink); stroke-width: 1.5 }
-.key { white-space: nowrap; margin-right: 10px }
-.key svg { display: inline; width: 12px; margin: 0 4px -2px 0 }
-.rows { max-height: 520px; overflow: auto; margin-top: 6px }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: 4px 10px; text-align: left; white-space: nowrap; border-bottom: 1px solid var(--rule) }
-th { position: sticky; top: 0; background: var(--card); color: var(--soft); font-weight: 500 }
-.right { text-align: right } tr.alarming { color: var(--bad); font-weight: 600 }
-</style>
 )";
-
-std::string tile(std::string_view value, std::string_view what) {
-    return fmt::format("<div><b>{}</b><small>{}</small></div>\n", value, what);
-}
 
 std::string header(const MeshMap& map) {
     std::size_t nodes = 0;
@@ -149,7 +110,7 @@ std::string table(const Listing& listing) {
 }  // namespace
 
 std::string mesh_html(const MeshMap& map) {
-    std::string html = std::string{kHead} + header(map);
+    std::string html = page_head("meshclock mesh", kMeshStyle) + header(map);
     for (const Remark& remark : remarks_on(map)) {
         html += fmt::format("<p class=\"remark{}\">{}</p>\n", remark.alarming ? " alarming" : "",
                             html_text(remark.text));

@@ -7,7 +7,7 @@
 
 #include "cli/table.hpp"
 #include "client/mapping.hpp"
-#include "host/net/status_socket.hpp"
+#include "host/net/local_socket.hpp"
 #include "host/process/descriptor.hpp"
 #include "source/report.hpp"
 

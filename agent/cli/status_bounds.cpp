@@ -12,8 +12,6 @@ namespace {
 
 using Document = nlohmann::ordered_json;
 
-constexpr std::size_t kProblemWidth = 80;
-
 constexpr std::pair<const char*, const char*> kPartLabels[] = {
     {"upstream_ns", "  the source's own"},
     {"path_ns", "  half the round trip"},
@@ -79,13 +77,7 @@ std::string fleet_text(const Document& document) {
     if (has(fleet, "covers_next_anchors")) {
         table.add_row({"Covers next anchors", fleet["covers_next_anchors"] == true ? "yes" : "no"});
     }
-    std::string text = "\n" + table.text();
-    for (const Document& problem : fleet.at("problems")) {
-        text += wrapped(
-            fmt::format("Warning: {}; {}.", problem.value("cause", ""), problem.value("cure", "")),
-            kProblemWidth);
-    }
-    return text;
+    return "\n" + table.text();
 }
 
 }  // namespace meshclock::cli

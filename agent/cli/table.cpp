@@ -6,12 +6,13 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <ctime>
 #include <numeric>
 #include <sstream>
 #include <utility>
 
 #include "base/text.hpp"
+
+#include "base/calendar.hpp"
 
 namespace meshclock::cli {
 namespace {
@@ -102,13 +103,8 @@ std::string Table::text() const {
 }
 
 std::string format_time(Timestamp time) {
-    const auto whole = std::chrono::floor<std::chrono::seconds>(time);
-    const std::time_t seconds = whole.time_since_epoch().count();
-    std::tm utc{};
-    gmtime_r(&seconds, &utc);
-    return fmt::format("{:04}-{:02}-{:02} {:02}:{:02}:{:02}.{:09} UTC", utc.tm_year + 1900,
-                       utc.tm_mon + 1, utc.tm_mday, utc.tm_hour, utc.tm_min, utc.tm_sec,
-                       (time - whole).count());
+    return fmt::format("{}.{:09} UTC", format_instant(time),
+                       (time - std::chrono::floor<std::chrono::seconds>(time)).count());
 }
 
 }  // namespace meshclock::cli

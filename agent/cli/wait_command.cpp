@@ -9,7 +9,7 @@
 #include "cli/command.hpp"
 #include "cli/published_clock.hpp"
 #include "cli/table.hpp"
-#include "host/net/status_socket.hpp"
+#include "host/net/local_socket.hpp"
 #include "host/process/descriptor.hpp"
 #include "source/report.hpp"
 

@@ -7,6 +7,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "base/calendar.hpp"
+
 namespace meshclock {
 namespace {
 
@@ -54,9 +56,8 @@ bool take_mark(std::string_view& line, std::string_view mark) {
 }  // namespace
 
 std::string format_date(Timestamp utc) {
-    const std::chrono::year_month_day date{std::chrono::floor<std::chrono::days>(utc)};
-    return fmt::format("{}-{:02}-{:02}", int{date.year()}, unsigned{date.month()},
-                       unsigned{date.day()});
+    const std::string instant = format_instant(utc);
+    return instant.substr(0, instant.find(' '));
 }
 
 LeapList::LeapList(std::string_view text) {

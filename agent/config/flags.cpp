@@ -39,6 +39,7 @@ constexpr Flag kFlags[] = {
     {"user", "user", "NAME", "Become this user once started"},
     {"seccomp", "seccomp", "MODE", "off, on or strict: filter system calls once started"},
     {"check", "", "", "Check the configuration, and exit"},
+    {"print-config", "", "", "Print the settings that the file and the flags come to, and exit"},
     {"version", "", "", "Show the version"},
     {"help", "", "", "Show this"},
 };
@@ -136,6 +137,8 @@ CommandLine parse_flags(std::vector<std::string> arguments) {
         }
         if (given.is("check")) {
             line.check = true;
+        } else if (given.is("print-config")) {
+            line.print = true;
         } else if (!given.is("config")) {
             line.overrides.push_back(assignment_of(given));
         } else if (std::exchange(line.config, given.value)) {

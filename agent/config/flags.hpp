@@ -13,6 +13,7 @@ namespace meshclock {
 struct CommandLine {
     std::string text;    ///< If not empty, print it and exit: the help or the version.
     bool check = false;  ///< Only check the configuration.
+    bool print = false;  ///< Only print it.
     std::optional<std::string> config;
     std::vector<Assignment> overrides;
 

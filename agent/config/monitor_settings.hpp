@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The settings for metrics.
+// The settings for metrics, the history, and other programs' protocols.
 #pragma once
 
 #include <optional>
@@ -12,6 +12,11 @@ namespace meshclock {
 struct MonitorSettings {
     std::optional<std::uint16_t> metrics_port;
     std::optional<Endpoint> metrics_address;  ///< Its port means nothing.
+    std::uint16_t chrony_port = 0;            ///< 0 for none.
+    std::string chrony_socket;                ///< Empty for none, as is the next.
+    std::string clockbound_dir;
+    bool clockbound_fleet = false;  ///< Its bound is to fleet time.
+    unsigned history_days = 400;    ///< 0 for no history.
 
     /// Where to serve metrics, if anywhere.
     [[nodiscard]] std::optional<Endpoint> metrics() const;

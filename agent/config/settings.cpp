@@ -89,11 +89,12 @@ constexpr Setting kSettings[] = {
      }},
 };
 
-void apply(Settings& settings, const Assignment& assignment) {
+/// Returns false if it only repeats an earlier one.
+bool apply(Settings& settings, const Assignment& assignment) {
     const Setting& setting = *assignment.setting;
     settings.origins[std::string{setting.key}] = assignment.origin;
     if (assignment.empty_list) {
-        return;
+        return true;
     }
     try {
         if (setting.type != Type::tables) {
@@ -104,7 +105,9 @@ void apply(Settings& settings, const Assignment& assignment) {
         if (!assignment.drop_in || dynamic_cast<const Repeated*>(&error) == nullptr) {
             throw std::invalid_argument(assignment.origin + ": " + error.what());
         }
+        return false;
     }
+    return true;
 }
 
 void check_together(const Settings& settings) {
@@ -126,18 +129,6 @@ void check_together(const Settings& settings) {
     check_fleet_settings(settings);
     check_anchor_settings(settings);
     check_monitor_settings(settings);
-}
-
-/// The values in force: a list's items, or else the last one given.
-std::vector<SettingValue> values_of(const Setting& setting, const Settings& settings) {
-    std::vector<SettingValue> values;
-    for (const Assignment& assignment : settings.assignments) {
-        if (assignment.setting == &setting) {
-            values.resize(setting.is_list() ? values.size() : 0);
-            values.push_back(assignment.value);
-        }
-    }
-    return values;
 }
 
 }  // namespace
@@ -164,11 +155,24 @@ const Setting* find_setting(std::string_view key) {
 Settings make_settings(std::vector<Assignment> assignments) {
     Settings settings;
     for (const Assignment& assignment : assignments) {
-        apply(settings, assignment);
+        if (!apply(settings, assignment)) {
+            settings.passed_over.push_back(&assignment - assignments.data());
+        }
     }
     settings.assignments = std::move(assignments);
     check_together(settings);
     return settings;
+}
+
+std::vector<SettingValue> values_of(const Setting& setting, const Settings& settings) {
+    std::vector<SettingValue> values;
+    for (const Assignment& assignment : settings.assignments) {
+        if (assignment.setting == &setting && !assignment.empty_list) {
+            values.resize(setting.is_list() ? values.size() : 0);
+            values.push_back(assignment.value);
+        }
+    }
+    return values;
 }
 
 Reloaded reload_settings(const Settings& running, const Settings& wanted) {

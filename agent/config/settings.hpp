@@ -70,7 +70,8 @@ struct Settings {
     AnchorSettings anchors;
     MonitorSettings monitor;
 
-    std::vector<Assignment> assignments;  ///< What all the above was made from.
+    std::vector<Assignment> assignments;      ///< What all the above was made from.
+    std::vector<std::ptrdiff_t> passed_over;  ///< The places of those that repeat an earlier one.
     /// The origin of each key's last assignment.
     std::map<std::string, std::string, std::less<>> origins;
 
@@ -85,6 +86,9 @@ const Setting* find_setting(std::string_view key);
 
 /// Throws std::invalid_argument, with the origin and the cause, at a bad value or a contradiction.
 Settings make_settings(std::vector<Assignment> assignments);
+
+/// The values in force: a list's items, or else the last one given.
+std::vector<SettingValue> values_of(const Setting& setting, const Settings& settings);
 
 struct Reloaded {
     Settings settings;

@@ -7,6 +7,7 @@
 #include <cstring>
 
 #include "daemon/log.hpp"
+#include "history/store.hpp"
 #include "host/process/privileges.hpp"
 
 namespace meshclock {
@@ -44,7 +45,7 @@ void drop_root(const Settings& settings) {
     hand_over_folder(settings.run_dir, account);
     // So that the agent can still restore it in place.
     hand_over_file(settings.run_dir + "/" MESHCLOCK_PAGE_FILE, account);
-    hand_over_folder(settings.state_dir, account);
+    hand_over_folder(settings.state_dir, account, history::kFolder);
     const std::string kept = become(account, capabilities_for(settings));
     log_info("running as " + account.name + ", with " + (kept.empty() ? "no capabilities" : kept));
 }

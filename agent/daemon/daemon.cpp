@@ -7,8 +7,11 @@
 #include <utility>
 
 #include "config/config_tree.hpp"
+#include "config/settings_text.hpp"
 #include "daemon/confine.hpp"
 #include "daemon/log.hpp"
+#include "daemon/services/control.hpp"
+#include "daemon/services/problems.hpp"
 #include "daemon/services/services.hpp"
 #include "daemon/services/state_keeper.hpp"
 #include "daemon/services/status_document.hpp"
@@ -29,8 +32,7 @@ NodeConfig first_node_config(Settings& settings, const Counter& counter) {
 }  // namespace
 
 Daemon::Daemon(CommandLine command_line)
-    : command_line_(std::move(command_line)),
-      settings_(command_line_.settings()),
+    : live_(std::move(command_line)),
       lock_(settings_.run_dir),
       counter_(choose_counter(settings_)),
       started_(counter_.read()),
@@ -46,6 +48,10 @@ Daemon::Daemon(CommandLine command_line)
         log_info("carrying on from the clock that an earlier agent published");
     }
     services_ = start_services(agent_);
+    // Last, since what it is told may change which descriptors the others have.
+    if (auto control = start_control(agent_, std::bind_front(&Daemon::obey, this))) {
+        services_.push_back(std::move(control));
+    }
     confine(settings_);
     announce();
     tell_services(&Service::on_ready);
@@ -74,6 +80,7 @@ Daemon::Ending Daemon::run() {
         if (counter == Pages::CounterState::lost) {
             formula_changed_ = true;
             steer();  // So that the kernel stops saying that it is synchronized.
+            tell_services(&Service::on_clock_changed);
             return is_confined(settings_) ? Ending::needs_restart : Ending::counter_lost;
         }
         if (counter == Pages::CounterState::interrupted) {
@@ -86,10 +93,13 @@ Daemon::Ending Daemon::run() {
         }
         if (take_reload_request()) {
             second_reload_.reset();
-            reload();
+            reload_at_signal();
         } else if (second_reload_ && woke_ >= *second_reload_) {
-            reload();
+            reload_at_signal();
             second_reload_.reset();
+        }
+        if (std::exchange(clock_changed_, false)) {
+            tell_services(&Service::on_clock_changed);
         }
     }
     log_info("stopping");
@@ -102,6 +112,12 @@ Daemon::Ending Daemon::run() {
 void Daemon::tell_services(void (Service::*event)()) {
     for (const auto& service : services_) {
         (*service.*event)();
+    }
+}
+
+void Daemon::tell_event(std::string_view kind, const std::string& text) {
+    for (const auto& service : services_) {
+        service->on_event(kind, text);
     }
 }
 
@@ -138,7 +154,9 @@ void Daemon::take_turns() {
     traffic_.turn(descriptors_of(0), node_, actions_);
     carry_out();
     if (descriptors_[group_ends_.back()].revents != 0) {
-        status_socket_->answer([this] { return status_document(status()); });
+        if (const Descriptor client = status_socket_->accept()) {
+            send_document(client, status_document(status()));
+        }
     }
     woke_ = counter_.read();
     for (std::size_t i = 0; i < services_.size(); ++i) {
@@ -162,7 +180,13 @@ void Daemon::steer() {
         traffic_.mark_adjustment();
         const meshclock_formula* local = node_.local_formula();
         waiter_.set_clock_frequency(
-            steering_->follow(local != nullptr ? *local : pages_.formula(), node_.leaps()));
+            steering_->follow(local != nullptr ? *local : pages_.formula(), node_.leaps(),
+                              [this](const Adjustment& adjustment) {
+                                  for (const auto& service : services_) {
+                                      service->before_adjustment(adjustment);
+                                  }
+                              }));
+        clock_changed_ = true;
         traffic_.mark_adjustment();
     }
 }
@@ -175,6 +199,7 @@ void Daemon::mend_run_folder() {
         if (status_socket_) {
             status_socket_->mend();
         }
+        tell_services(&Service::mend_run_folder);
         run_folder_lost_ = false;
     } catch (const std::runtime_error& error) {
         if (!std::exchange(run_folder_lost_, true)) {
@@ -183,26 +208,56 @@ void Daemon::mend_run_folder() {
     }
 }
 
-void Daemon::reload() {
+void Daemon::reload_at_signal() try { reload(); } catch (const std::exception& error) {
+    if (dynamic_cast<const UnfinishedFile*>(&error) != nullptr) {
+        second_reload_ = counter_.nominal_period().after(woke_, to_seconds(kLongestRewrite) + 1);
+    }
+}
+
+ControlAnswer Daemon::obey(const ControlRequest& request) {
+    if (request.verb == ControlRequest::Verb::config) {
+        return {.config = effective_config(settings_)};
+    }
+    if (request.verb == ControlRequest::Verb::reload) {
+        return {reload(), live_.awaiting_restart()};
+    }
+    const std::vector<std::string> changes = live_.edit(request, node_.report(counter_.read()));
+    if (!changes.empty()) {
+        apply_settings(changes);
+        node_.decide(counter_.read(), actions_);
+    }
+    return {changes};
+}
+
+std::vector<std::string> Daemon::reload() {
     tell_services(&Service::on_reloading);
+    std::vector<std::string> changes;
     try {
-        Reloaded next = reload_settings(settings_, command_line_.settings(&settings_));
-        check_files(next.settings);
-        for (const std::string_view key : next.awaiting_restart) {
-            log_warning(fmt::format("\"{}\" has changed; restart the agent to apply that", key));
-        }
-        settings_ = std::move(next.settings);
+        changes = live_.reload();
     } catch (const std::exception& error) {
-        log_error(fmt::format("not reloaded, and running as before: {}", error.what()));
-        if (dynamic_cast<const UnfinishedFile*>(&error) != nullptr) {
-            second_reload_ =
-                counter_.nominal_period().after(woke_, to_seconds(kLongestRewrite) + 1);
-        }
+        const std::string text =
+            fmt::format("not reloaded, and running as before: {}", error.what());
+        log_error(text);
+        tell_event("settings", text);
         tell_services(&Service::on_reload_refused);
-        return;
+        throw;
+    }
+    for (const std::string& key : live_.awaiting_restart()) {
+        log_warning(fmt::format("\"{}\" has changed; restart the agent to apply that", key));
+    }
+    apply_settings(changes);
+    log_info("reloaded the configuration");
+    return changes;
+}
+
+void Daemon::apply_settings(const std::vector<std::string>& changes) {
+    for (const std::string& change : changes) {
+        log_info(change);
+        tell_event("settings", change);
     }
     if (!traffic_.listening() && (!settings_.node.allow.empty() || settings_.in_mesh())) {
         log_warning("not listening, so no client or peer is served; restart the agent for that");
+        live_.await_restart_for("listen");
     }
     node_.reconfigure(node_config(settings_, counter_), counter_.read());
     if (steering_) {
@@ -210,11 +265,10 @@ void Daemon::reload() {
     }
     tell_services(&Service::on_reload);
     carry_out();
-    log_info("reloaded the configuration");
 }
 
 void Daemon::start_afresh() {
-    formula_changed_ = true;
+    formula_changed_ = clock_changed_ = true;
     const Cycles now = counter_.read();
     started_ =
         counter_.nominal_period().after(now, -counter_.nominal_period().between(started_, woke_));
@@ -239,6 +293,7 @@ void Daemon::carry_out() {
     }
     if (actions_.fleet_update) {
         pages_.publish(Block::fleet, *actions_.fleet_update);
+        clock_changed_ = true;
     }
     for (const LinkSample& sample : actions_.samples) {
         if (const auto news = stamp_log_ ? stamp_log_->append(sample) : std::nullopt) {
@@ -248,6 +303,9 @@ void Daemon::carry_out() {
     formula_changed_ = formula_changed_ || actions_.local_update;
     for (const Notice& notice : actions_.notices) {
         (notice.level == Notice::Level::warning ? log_warning : log_info)(notice.text);
+        if (notice.level == Notice::Level::warning) {
+            tell_event("warning", notice.text);
+        }
     }
     const bool read_reference = actions_.read_reference;
     actions_.clear();
@@ -260,7 +318,7 @@ void Daemon::carry_out() {
 
 void Daemon::publish(const meshclock_update& update) {
     pages_.publish(Block::utc, update);
-    formula_changed_ = true;
+    formula_changed_ = clock_changed_ = true;
 }
 
 AgentStatus Daemon::status() const {
@@ -284,9 +342,11 @@ AgentStatus Daemon::status() const {
         status.fleet = {pages_.formula(Block::fleet), node_.fleet().report(pair.after)};
     }
     pages_.describe(status);
+    live_.describe(status);
     for (const auto& service : services_) {
         service->describe(status);
     }
+    add_problems(status);
     return status;
 }
 

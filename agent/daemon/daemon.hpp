@@ -8,12 +8,12 @@
 #include <optional>
 #include <vector>
 
-#include "config/flags.hpp"
+#include "daemon/live_settings.hpp"
 #include "daemon/pages.hpp"
 #include "daemon/service.hpp"
 #include "daemon/steering.hpp"
 #include "daemon/traffic.hpp"
-#include "host/net/status_socket.hpp"
+#include "host/net/local_socket.hpp"
 #include "host/process/run_folder.hpp"
 #include "host/process/waiter.hpp"
 #include "host/stamp/stamp_log_queue.hpp"
@@ -44,14 +44,19 @@ private:
     void take_turns();
     void steer();
     void mend_run_folder();
-    void reload();
+    void reload_at_signal();
+    /// These throw to refuse.
+    ControlAnswer obey(const ControlRequest& request);
+    std::vector<std::string> reload();
+    void apply_settings(const std::vector<std::string>& changes);
+    void tell_event(std::string_view kind, const std::string& text);
     void start_afresh();
     void carry_out();
     void publish(const meshclock_update& update);
     [[nodiscard]] AgentStatus status() const;
 
-    CommandLine command_line_;
-    Settings settings_;
+    LiveSettings live_;
+    Settings& settings_ = live_.current();
     RunFolderLock lock_;
     Counter counter_;
     Cycles started_;  ///< Moved when the counter breaks, so that the uptime runs on.
@@ -61,15 +66,16 @@ private:
     std::unique_ptr<StampLogQueue> stamp_log_;
     Pages pages_;
     std::unique_ptr<Steering> steering_;
-    std::unique_ptr<StatusSocket> status_socket_;
+    std::unique_ptr<LocalSocket> status_socket_;
     Node node_;
     Actions actions_;
-    Agent agent_{settings_, counter_, node_, actions_, [this] { return status(); }};
+    Agent agent_{settings_, counter_, pages_, node_, actions_, [this] { return status(); }};
     std::vector<std::unique_ptr<Service>> services_;
 
     std::vector<pollfd> descriptors_;  ///< The groups, the status socket's, and the pages'.
     std::vector<std::size_t> group_ends_;
     bool formula_changed_ = false;  ///< Since the servo last ran.
+    bool clock_changed_ = false;    ///< Since the services were last told.
     Cycles next_mending_ = started_;
     bool run_folder_lost_ = false;         ///< So that it is logged once.
     std::optional<Cycles> second_reload_;  ///< After one that found a file half written.

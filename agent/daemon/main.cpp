@@ -7,6 +7,7 @@
 #include <memory>
 
 #include "config/flags.hpp"
+#include "config/settings_text.hpp"
 #include "daemon/daemon.hpp"
 #include "daemon/log.hpp"
 #include "daemon/services/anchor_names.hpp"
@@ -39,6 +40,8 @@ int main(int argc, char** argv) {
         const CommandLine line = parse_flags({argv + 1, argv + argc});
         if (!line.text.empty()) {
             std::fputs(line.text.c_str(), stdout);
+        } else if (line.print) {
+            std::fputs(effective_config(line.settings()).c_str(), stdout);
         } else if (line.check) {
             const Settings settings = line.settings();
             check_files(settings);

@@ -214,6 +214,14 @@ meshclock_formula Pages::formula(Block block) const {
     return formula_in(block == Block::utc ? file_.marks().utc : block);
 }
 
+meshclock_formula Pages::current_formula(Block block) const {
+    const meshclock_formula found = formula(block);
+    return found.counter == counter_.kind() &&
+                   meshclock_holds_at(&found, counter_.read().count) != 0
+               ? found
+               : meshclock_formula{};
+}
+
 meshclock_formula Pages::formula_in(Block block) const {
     return module_ && file_.in_module(block) ? module_->formula(offset_of(block))
                                              : file_.formula(block);

@@ -23,6 +23,12 @@ public:
     /// A failure is logged. The formula in force stays true, and its bound grows.
     void publish(Block block, const meshclock_update& update);
     [[nodiscard]] meshclock_formula formula(Block block = Block::utc) const;
+    /// The same, but with no time unless it holds for this agent's counter now.
+    [[nodiscard]] meshclock_formula current_formula(Block block = Block::utc) const;
+    /// VMClock's, under which the formulas hold.
+    [[nodiscard]] std::optional<std::uint64_t> disruption_marker() const {
+        return file_.marks().disruption_marker;
+    }
 
     [[nodiscard]] int descriptor() const { return watch_.descriptor(); }
     [[nodiscard]] Cycles next_deadline() const { return watch_.next_deadline(); }

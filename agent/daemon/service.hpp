@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "config/settings.hpp"
+#include "daemon/pages.hpp"
 #include "daemon/services/status_document.hpp"
 #include "host/clock/counter.hpp"
 #include "node/node.hpp"
@@ -20,6 +21,7 @@ namespace meshclock {
 struct Agent {
     const Settings& settings;  ///< A reload replaces their contents.
     Counter& counter;
+    const Pages& pages;
     Node& node;
     Actions& actions;  ///< For the node's events. The loop carries them out after each turn.
     std::function<AgentStatus()> status;
@@ -49,6 +51,15 @@ public:
     /// The counter was interrupted: old readings, and deadlines made from them, mean nothing.
     virtual void on_counter_reset(Cycles /*now*/) {}
     virtual void on_stop() {}
+
+    /// The system clock is about to be adjusted.
+    virtual void before_adjustment(const Adjustment& /*adjustment*/) {}
+    /// A new formula has been published, or the system clock has been adjusted.
+    virtual void on_clock_changed() {}
+    /// Something has happened that is worth a place in the history. `kind` is one word.
+    virtual void on_event(std::string_view /*kind*/, const std::string& /*text*/) {}
+    /// About once a second, while the run folder is this agent's. It may throw.
+    virtual void mend_run_folder() {}
 
     /// Adds its part to the status.
     virtual void describe(AgentStatus& /*status*/) const {}

@@ -83,9 +83,9 @@ std::unique_ptr<Steering> open_steering(const Settings& settings, Counter& count
                           : nullptr;
 }
 
-std::unique_ptr<StatusSocket> open_status_socket(const Settings& settings) {
+std::unique_ptr<LocalSocket> open_status_socket(const Settings& settings) {
     try {
-        return std::make_unique<StatusSocket>(settings.run_dir, log_warning);
+        return std::make_unique<LocalSocket>(settings.run_dir, kStatusSocket, log_warning);
     } catch (const SystemError& error) {
         log_fallback("running without a status socket", error.what());
         return nullptr;

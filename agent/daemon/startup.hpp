@@ -6,7 +6,7 @@
 
 #include "config/settings.hpp"
 #include "daemon/steering.hpp"
-#include "host/net/status_socket.hpp"
+#include "host/net/local_socket.hpp"
 #include "host/stamp/stamp_log_queue.hpp"
 #include "node/node.hpp"
 
@@ -19,6 +19,6 @@ ServoConfig servo_config(const Settings& settings);
 // These three may give null.
 std::unique_ptr<StampLogQueue> open_stamp_log(const Settings& settings, const Counter& counter);
 std::unique_ptr<Steering> open_steering(const Settings& settings, Counter& counter);
-std::unique_ptr<StatusSocket> open_status_socket(const Settings& settings);
+std::unique_ptr<LocalSocket> open_status_socket(const Settings& settings);
 
 }  // namespace meshclock

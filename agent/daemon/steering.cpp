@@ -125,7 +125,8 @@ void Steering::mark_start_up_over() const {
     }
 }
 
-double Steering::follow(const meshclock_formula& formula, const Leaps& leaps) {
+double Steering::follow(const meshclock_formula& formula, const Leaps& leaps,
+                        const std::function<void(const Adjustment&)>& announce) {
     const Period raw_period = counter_.measure_raw_period();
     if (!latest_ && formula.status == MESHCLOCK_UNSYNCHRONIZED) {
         return read_system_clock_state().value_or(ClockState{}).frequency;
@@ -142,6 +143,9 @@ double Steering::follow(const meshclock_formula& formula, const Leaps& leaps) {
     const bool was_starting = !servo_.started_up();
     latest_ = servo_.run(formula, {now.middle(), now.time, raw_period, disturbed,
                                    leaps.timescale().leap, leaps.mode()});
+    if (announce) {
+        announce(*latest_);
+    }
     if (latest_->step) {
         make_step();
     }

@@ -2,6 +2,7 @@
 // The servo, joined to the system clock.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -29,8 +30,9 @@ public:
     /// Unset until the first run.
     [[nodiscard]] std::optional<Cycles> next_deadline() const;
 
-    /// Returns the frequency that it set.
-    double follow(const meshclock_formula& formula, const Leaps& leaps);
+    /// Returns the frequency that it set. `announce` is called just before the clock is touched.
+    double follow(const meshclock_formula& formula, const Leaps& leaps,
+                  const std::function<void(const Adjustment&)>& announce = {});
 
 private:
     std::string undo_meddling(const ClockState& state);

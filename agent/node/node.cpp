@@ -246,6 +246,9 @@ void Node::take_reply(const Arrival& in, Actions& actions) {
     if ((taken && !self_.config.reference) || has_new_obstacle(*source)) {
         decide(in.now, actions);
     }
+    if (const auto& solution = timekeeper_.solution(); taken && solution) {
+        source->note_fit(*solution, in.now);
+    }
 }
 
 // A reply that fails leaves its request open, so a forgery does not keep out the true one.
@@ -277,7 +280,8 @@ bool Node::is_authentic(Source& source, const Arrival& in, Actions& actions) {
 // Fleet time rests on no server, so it does not matter what selection makes of the peer's UTC.
 void Node::take_fleet_news(Source& source, const Arrival& in, Stamp asked, Actions& actions) {
     if (fleet_.is_idle() || source.kind() != SourceKind::peer || source.spec().options.noselect ||
-        !in.packet.mesh || in.packet.mesh->incarnation == self_.incarnation) {
+        source.is_disabled() || !in.packet.mesh ||
+        in.packet.mesh->incarnation == self_.incarnation) {
         return;
     }
     const bool other = !fleet_.on_reply(in, asked);
@@ -298,16 +302,6 @@ void Node::keep_fleet_time(Cycles now, Actions& actions) {
         utc->time -= leaps().timescale().lead_at(utc->time);
     }
     fleet_.update(now, utc, actions);
-}
-
-std::optional<Interval> Node::utc_at(Cycles counter) const {
-    const auto& solution = timekeeper_.solution();
-    if (!solution || solution->route.local) {
-        return std::nullopt;
-    }
-    const Interval uniform = solution->bound.at(counter);
-    const Duration lead = leaps().timescale().lead_at(uniform.middle());
-    return Interval{uniform.earliest - lead, uniform.latest - lead};
 }
 
 void Node::on_sent(std::uint64_t ticket, Stamp sent) {
@@ -399,40 +393,6 @@ void Node::set_security(GateConfig config) {
     for (Source& source : sources_) {
         source.guard().on_new_keys();
     }
-}
-
-const meshclock_formula& Node::formula() const {
-    static constexpr meshclock_formula kNoTime{};
-    return timekeeper_.keeps_local_time() ? kNoTime : timekeeper_.clock().formula();
-}
-
-// The host whose system clock is the local time leaves that clock alone.
-const meshclock_formula* Node::local_formula() const {
-    const bool follows = timekeeper_.keeps_local_time() && timekeeper_.solution()->route.hops > 0;
-    return follows ? &timekeeper_.clock().formula() : nullptr;
-}
-
-NodeReport Node::report(Cycles now) const {
-    NodeReport report{self_.incarnation,
-                      counts_,
-                      {},
-                      self_.config.name,
-                      now,
-                      raw_time(now),
-                      formula(),
-                      timekeeper_.keeps_local_time(),
-                      bound_watch_.report(sources_, now),
-                      fleet_.summary(now)};
-    const auto ours =
-        timekeeper_.solution() ? std::optional{timekeeper_.clock().time_at(now)} : std::nullopt;
-    for (const Source& source : sources_) {
-        while (source.id() != kSystemClock && report.sources.size() < source.id()) {
-            report.sources.emplace_back().removed = true;
-        }
-        report.sources.push_back(source.report(now, ours));
-        report.sources.back().authentication = source.guard().method(server_.gate().keys());
-    }
-    return report;
 }
 
 }  // namespace meshclock

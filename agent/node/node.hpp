@@ -50,6 +50,8 @@ public:
 
     /// Takes up what a reload may change. The estimates stay.
     void reconfigure(NodeConfig config, Cycles now);
+    /// Chooses among the sources now, and not at the next reply.
+    void decide(Cycles now, Actions& actions);
     void set_security(GateConfig config);
     void set_leap_facts(LeapFacts facts) { timekeeper_.set_leap_facts(std::move(facts)); }
 
@@ -77,6 +79,7 @@ public:
     [[nodiscard]] const Leaps& leaps() const { return timekeeper_.leaps(); }
     [[nodiscard]] const FleetKeeper& fleet() const { return fleet_; }
     [[nodiscard]] const SourceTable& sources() const { return sources_; }
+    [[nodiscard]] std::optional<Provenance> provenance(Cycles now) const;
     [[nodiscard]] NodeReport report(Cycles now) const;
 
 private:
@@ -93,7 +96,6 @@ private:
     bool is_authentic(Source& source, const Arrival& in, Actions& actions);
     void take_fleet_news(Source& source, const Arrival& in, Stamp asked, Actions& actions);
     void keep_fleet_time(Cycles now, Actions& actions);
-    void decide(Cycles now, Actions& actions);
     void adopt(const Arrival& in, Actions& actions);
     void dismiss_adopted(Cycles now, Actions& actions);
 

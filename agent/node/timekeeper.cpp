@@ -71,6 +71,8 @@ void Timekeeper::measure(const SourceTable& sources, bool watch_plain_servers) {
         measurement.feasible = source.id() == kSystemClock || router_.feasible(measurement.route);
         if (self_->config.reference && source.id() != kSystemClock) {
             measurement.barred = Reason::reference;
+        } else if (source.is_disabled()) {
+            measurement.barred = Reason::disabled;
         } else if (spec.options.noselect) {
             measurement.barred = Reason::noselect;
         } else if (watch_plain_servers && spec.kind == SourceKind::server &&
@@ -106,6 +108,7 @@ Timekeeper::Outcome Timekeeper::update(SourceTable& sources, bool watch_plain_se
     for (std::size_t i = 0; i < sources.size(); ++i) {
         sources.begin()[i].set_verdict(selection.verdicts[i], now, actions);
         sources.begin()[i].weight = 0;
+        sources.begin()[i].leads = false;
     }
     if (selection.disproved) {
         return Outcome::disproved;
@@ -155,15 +158,18 @@ Solution Timekeeper::solve(SourceTable& sources, const Selection& selection) con
     for (const Residual& residual : step.residuals) {
         total += 1 / residual.variance;
     }
-    double heaviest = 0;
+    Source* leader = nullptr;
     for (std::size_t i = 0; i < used.size(); ++i) {
         used[i]->residual = step.residuals[i];
         used[i]->weight = 1 / step.residuals[i].variance / total;
-        if (links[i].upstream && used[i]->weight > heaviest) {
-            heaviest = used[i]->weight;
-            solution.reference_id =
-                solution.route.local ? ntp::kLocalTimeId : reference_id_of(used[i]->address());
+        if (links[i].upstream && (leader == nullptr || used[i]->weight > leader->weight)) {
+            leader = used[i];
         }
+    }
+    if (leader != nullptr) {
+        leader->leads = true;
+        solution.reference_id =
+            solution.route.local ? ntp::kLocalTimeId : reference_id_of(leader->address());
     }
     return solution;
 }

@@ -57,6 +57,8 @@ constexpr ReasonText kReasons[] = {
      "has a time, and the agent waits briefly for other sources", "{count} more may answer"},
     {Reason::noselect, "noselect", State::standby, false,
      "is only watched, because of its setting noselect"},
+    {Reason::disabled, "disabled", State::standby, false,
+     "is only watched, because `meshclock source disable` has named it"},
     {Reason::unauthenticated, "unauthenticated", State::standby, false,
      "is only watched, because other servers are authenticated and it is not"},
     {Reason::reference, "reference", State::standby, false,

@@ -46,6 +46,7 @@ enum class Reason : std::uint8_t {
     measuring,
     waiting,
     noselect,
+    disabled,
     unauthenticated,
     reference,
     duplicate,

@@ -179,6 +179,13 @@ Outgoing& Server::answer(const Arrival& in, Cycles sent, Requester requester, Ac
         append(out, node_.fleet.answer(in, sent));
     }
     ++counts_.requests_served;
+    ++counts_.served_by_stamp[static_cast<std::size_t>(in.received.source)];
+    const bool sealed =
+        request.protection == ntp::Protection::mesh_seal && !gate_.keys().mesh.empty();
+    counts_.served_authenticated += sealed || request.protection == ntp::Protection::mac ||
+                                            request.protection == ntp::Protection::nts
+                                        ? 1
+                                        : 0;
     return out;
 }
 
@@ -188,6 +195,7 @@ std::uint64_t Server::interleave(const ntp::Packet& request, ntp::Packet& reply)
     if (previous && *previous != reply.receive) {
         reply.origin = request.receive;
         reply.transmit = *previous;
+        ++counts_.served_interleaved;
     }
     return ticket;
 }

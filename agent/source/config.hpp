@@ -54,6 +54,14 @@ struct SourceSpec {
     SourceOptions options{};
 };
 
+/// Whether the operator's word means this source: its name, its pool's, or its address.
+inline bool names_source(std::string_view word, std::string_view name,
+                         const std::optional<Endpoint>& address) {
+    const std::string endpoint = address ? format_endpoint(*address) : "";
+    return word == name || word == name.substr(0, name.rfind('/')) ||
+           (address && (word == endpoint || word == endpoint.substr(0, endpoint.rfind(':'))));
+}
+
 struct NodeConfig {
     meshclock_counter counter = MESHCLOCK_COUNTER_MONOTONIC_RAW;
     Period nominal_period{1e-9};   ///< True to within 500 ppm.
@@ -65,6 +73,7 @@ struct NodeConfig {
     std::vector<Subnet> allow;  ///< Who is served, besides the peers.
     std::string name{};         ///< The host's, for those who survey the mesh.
     Policy policy{};
+    std::vector<std::string> disabled{};  ///< Words that name sources, which then have no vote.
     /// The most error that a server may admit to. Windows domain controllers often admit 10 s.
     Duration max_distance = 16s;
     /// If not zero, a node that has never had a time serves its system clock at this stratum.

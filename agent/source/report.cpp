@@ -1,7 +1,11 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "source/report.hpp"
 
+#include <fmt/format.h>
+
 #include <array>
+
+#include "ntp/bytes.hpp"
 
 namespace meshclock {
 
@@ -18,6 +22,18 @@ std::string_view name_of(meshclock_status status) {
     return status == MESHCLOCK_SYNCHRONIZED ? "synchronized"
            : status == MESHCLOCK_HOLDOVER   ? "holdover"
                                             : "unsynchronized";
+}
+
+std::string format_reference_id(std::uint32_t id, unsigned stratum) {
+    const std::array<std::uint32_t, 4> bytes{id >> 24U, id >> 16U & 0xffU, id >> 8U & 0xffU,
+                                             id & 0xffU};
+    const std::string letters(bytes.begin(), std::ranges::find(bytes, 0U));
+    const auto is_letter = [](char c) { return c > ' ' && c <= '~'; };
+    if ((stratum <= 1 || id == ntp::tag("MESH")) && !letters.empty() &&
+        std::ranges::all_of(letters, is_letter)) {
+        return letters;
+    }
+    return fmt::format("{}.{}.{}.{}", bytes[0], bytes[1], bytes[2], bytes[3]);
 }
 
 std::string_view name_of(Shortfall shortfall) {

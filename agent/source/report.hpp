@@ -6,6 +6,7 @@
 #include <meshclock/page.h>
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -24,6 +25,35 @@ std::string_view name_of(Authentication authentication);
 std::string_view name_of(SourceKind kind);
 std::string_view name_of(meshclock_status status);
 
+/// As NTP's tools show it: letters for a clock, and else an address or a hash of one.
+std::string format_reference_id(std::uint32_t id, unsigned stratum);
+
+/// What a source said of itself in its latest reply.
+struct ReplyReport {
+    std::uint8_t leap = 0;
+    std::uint8_t version = 0;
+    std::uint8_t mode = 0;
+    std::uint8_t stratum = 0;
+    std::int8_t poll = 0;
+    std::int8_t precision = 0;
+    double root_delay = 0;
+    double root_dispersion = 0;
+    std::uint32_t reference_id = 0;
+    Timestamp reference{};
+};
+
+/// A link's latest exchanges, beside its estimate.
+struct SampleReport {
+    unsigned count = 0;
+    unsigned runs = 0;   ///< Of those that lie on one side of the estimate.
+    double span = 0;     ///< From the first of them to the last.
+    double scatter = 0;  ///< The root mean square of their offsets.
+    // Of the latest alone.
+    double offset = 0;  ///< From the estimate.
+    double round_trip = 0;
+    double response_time = 0;
+};
+
 struct LinkReport {
     double offset = 0;      ///< The source's published time less ours.
     Duration raw_offset{};  ///< Its raw time (UTC, unless it is a peer) less Node::raw_time().
@@ -32,8 +62,15 @@ struct LinkReport {
     double noise_variance = 0;  ///< The estimator's own.
     double lopsided = 0;        ///< To add to raw_offset, for what a symmetric path would give.
     double round_trip = 0;
-    double frequency_ppm = 0;  ///< How fast our counter runs against the source's raw time.
-    double age = 0;            ///< Of the latest exchange.
+    double frequency_ppm = 0;        ///< How fast our counter runs against the source's raw time.
+    double age = 0;                  ///< Of the latest exchange.
+    double rate_error = 0;           ///< One standard deviation, as a fraction.
+    std::optional<Period> period{};  ///< Of our counter, by the source's published time.
+    double earliest = 0;  ///< The ends of the interval that it alone proves, less our time.
+    double latest = 0;
+    /// The way out less the way back, as far as the other sources show it.
+    std::optional<double> asymmetry{};
+    SampleReport samples{};
 };
 
 /// What the half-width of a bound is made of.
@@ -87,6 +124,11 @@ struct SourceReport {
     std::uint64_t incarnation = 0;  ///< A peer's; 0 where the link is measured against UTC.
     Authentication authentication = Authentication::none;
     std::uint64_t auth_failures = 0;
+    std::optional<std::uint32_t> key{};  ///< Its id in the key file.
+    bool leads = false;                  ///< It has the most weight of those upstream.
+    bool prefer = false;
+    bool noselect = false;
+    std::optional<ReplyReport> reply{};
 };
 
 struct PacketCounts {
@@ -99,6 +141,10 @@ struct PacketCounts {
     std::uint64_t unauthentic = 0;  ///< They failed authentication, or lacked it.
     std::uint64_t replayed = 0;
     std::uint64_t rate_limited = 0;
+    // Of the requests that were served.
+    std::uint64_t served_authenticated = 0;
+    std::uint64_t served_interleaved = 0;
+    std::array<std::uint64_t, kStampSources> served_by_stamp{};  ///< By where they were stamped.
 };
 
 /// The gist of a node's fleet time.
@@ -111,6 +157,13 @@ struct FleetSummary {
     [[nodiscard]] bool has_time() const { return static_cast<std::uint32_t>(id) != 0; }
 };
 
+/// The node's place in NTP's hierarchy, as its clients are told.
+struct Provenance {
+    std::uint8_t stratum = 0;
+    std::uint32_t reference_id = 0;
+    std::uint8_t leap = 0;  ///< NTP's indicator.
+};
+
 struct NodeReport {
     std::uint64_t incarnation = 0;
     PacketCounts packets;
@@ -121,7 +174,14 @@ struct NodeReport {
     meshclock_formula formula{};
     bool local_time = false;  ///< It keeps a time that is not UTC, and so publishes none.
     BoundReport bound{};
-    std::optional<FleetSummary> fleet{};  ///< If there are anchors.
+    std::optional<FleetSummary> fleet{};     ///< If there are anchors.
+    std::optional<Provenance> provenance{};  ///< If it has a time of its own.
+
+    /// Null if no source is in use.
+    [[nodiscard]] const SourceReport* leader() const {
+        const auto found = std::ranges::find(sources, true, &SourceReport::leads);
+        return found != sources.end() ? &*found : nullptr;
+    }
 
     /// How many of the sources come from the settings.
     [[nodiscard]] std::ptrdiff_t configured() const {

@@ -23,6 +23,8 @@ constexpr double kPollsBetweenComplaints = 64;
 // Of what `bound_target` leaves for drift. The rest is for a slow reply, and an estimate off
 // centre.
 constexpr double kShareOfRoom = 0.75;
+// Beyond this share of the solution, too little else is left to check a link against.
+constexpr double kMostWeightToCheck = 0.9;
 
 }  // namespace
 
@@ -42,6 +44,12 @@ Source::Source(const Self& self, SourceId id, std::uint64_t key, SourceSpec spec
 double Source::interval() const {
     return std::max(interval_.seconds(),
                     fault_ && fault_->reason == Reason::self ? kSelfPollSeconds : 0);
+}
+
+bool Source::is_disabled() const {
+    return std::ranges::any_of(self_->config.disabled, [this](const std::string& word) {
+        return names_source(word, name(), address());
+    });
 }
 
 void Source::set_poll() {
@@ -129,6 +137,7 @@ void Source::start_over(Cycles now, Cycles soon) {
     requests_ = {};
     hushed_.clear();
     weight = overslept_ = 0;
+    leads = false;
     last_poll_ = last_poll_ ? std::optional{std::min(*last_poll_, now)} : std::nullopt;
     hurry(soon, true);
 }
@@ -186,6 +195,17 @@ void Source::set_verdict(const Verdict& verdict, Cycles now, Actions& actions) {
          fmt::format("{} {} ({})", name(), explain(verdict.grounds), text_of(reason).word)});
 }
 
+// The solution has been pulled towards the link by its weight. The miss is what would be left
+// without it.
+void Source::note_fit(const Solution& solution, Cycles now) {
+    if (weight > 0 && weight < kMostWeightToCheck) {
+        const Neighbour& theirs = measured_.link;
+        const double left =
+            gap_between(solution.time.sum(now), theirs.fast, now).offset + theirs.slow.offset;
+        samples_.add_miss(left / (1 - weight) + link_.estimate().lopsided);
+    }
+}
+
 SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     const std::optional<Grounds> stopped = obstacle();
     SourceReport report;
@@ -208,6 +228,11 @@ SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     report.received = received_;
     report.incarnation = incarnation();
     report.auth_failures = guard_.failures();
+    report.key = spec_.auth.key;
+    report.leads = leads && weight > 0;
+    report.prefer = spec_.options.prefer;
+    report.noselect = spec_.options.noselect;
+    report.reply = said_;
     if (link_.exchanges() == 0) {
         return report;
     }
@@ -220,12 +245,20 @@ SourceReport Source::report(Cycles now, std::optional<Timestamp> ours) const {
     link.round_trip = estimate.round_trip;
     link.frequency_ppm = (nominal.seconds / estimate.line.period.seconds - 1) * 1e6;
     link.age = nominal.between(last_reply_, now);
+    link.rate_error = std::sqrt(estimate.rate_variance);
+    link.samples = samples_.report();
     if (const Neighbour& theirs = measured_.link; !stopped && measured_.ready) {
         report.hops = measured_.route.hops;
         report.bound = measured_.bound.at(now).half_width();
         link.variance = std::max({link.variance, weight > 0 ? residual.variance : 0,
                                   theirs.residual.value_or(Residual{}).variance});
         link.offset = ours ? to_seconds(theirs.fast.at(now) - *ours) + theirs.slow.offset : 0;
+        const Interval proved = measured_.bound.at(now);
+        link.earliest = to_seconds(proved.earliest - ours.value_or(proved.middle()));
+        link.latest = to_seconds(proved.latest - ours.value_or(proved.middle()));
+        link.period = Period{theirs.fast.period.seconds * (1 + theirs.slow.rate)};
+        link.asymmetry =
+            weight > 0 && weight < kMostWeightToCheck ? samples_.asymmetry() : std::nullopt;
     }
     return report;
 }

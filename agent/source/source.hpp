@@ -12,6 +12,7 @@
 #include "source/link_feed.hpp"
 #include "source/poll_interval.hpp"
 #include "source/refclock.hpp"
+#include "source/sample_watch.hpp"
 #include "source/source_guard.hpp"
 
 namespace meshclock {
@@ -35,6 +36,8 @@ public:
         return kind() >= SourceKind::reference || (address() && !denied_);
     }
     [[nodiscard]] double interval() const;
+    /// Whether the operator has taken its vote away while the node runs.
+    [[nodiscard]] bool is_disabled() const;
     [[nodiscard]] bool has_fixed_interval() const { return interval_.is_fixed(); }
 
     /// Takes up a change of the node's interval.
@@ -83,6 +86,9 @@ public:
     void set_verdict(const Verdict& verdict, Cycles now, Actions& actions);
     [[nodiscard]] const Verdict& verdict() const { return verdict_; }
 
+    /// Notes how its latest reply fits the solution that it has just been a part of.
+    void note_fit(const Solution& solution, Cycles now);
+
     /// `ours` is the published time at `now`, if there is one.
     [[nodiscard]] SourceReport report(Cycles now, std::optional<Timestamp> ours) const;
 
@@ -91,6 +97,7 @@ public:
     /// Set if it was adopted: when it is dropped, unless it names this node again.
     std::optional<Cycles> adopted_until;
     double weight = 0;           ///< Its share in the estimate, from 0 to 1.
+    bool leads = false;          ///< It has the most weight of those upstream.
     Residual residual;           ///< Of its link, while it has a weight.
     bool other_anchors = false;  ///< It has anchors, and they are not this node's.
 
@@ -142,6 +149,8 @@ private:
     std::uint64_t dropped_at_ = 0;    ///< The count of polls at that time.
 
     LinkFeed link_;
+    SampleWatch samples_;
+    std::optional<ReplyReport> said_;
     LinkBound bound_;
     BoundParts parts_;                     ///< As of the latest reply.
     std::optional<Exchange> last_limits_;  ///< Until its follow-up has had its chance.

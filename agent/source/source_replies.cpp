@@ -124,6 +124,16 @@ bool Source::on_reply(const Arrival& in, const Leaps& leaps, const Answered* ans
     on_answer(in.received.at, mesh ? mesh->incarnation : 0, actions);
     fault_ = fault;
     measured_.stratum = reply.stratum;
+    said_ = {reply.leap,
+             reply.version,
+             reply.mode,
+             reply.stratum,
+             reply.poll,
+             reply.precision,
+             ntp::from_short(reply.root_delay),
+             ntp::from_short(reply.root_dispersion),
+             reply.reference_id,
+             ntp::from_wire(reply.reference)};
     const StampErrors errors{request.sent.error, in.received.error};
     if (mesh && mesh->incarnation != self_->incarnation) {
         take_peer_reply(news, *mesh, answered, errors, actions);
@@ -260,6 +270,9 @@ void Source::feed(const LinkNews& news, const std::optional<Route>& route, Actio
         bound_.forget_recent();
     }
     const FollowedUp previous = link_.add(news, actions);
+    if (link_.exchanges() > 0) {
+        samples_.add(news.exchange, link_.estimate().line);
+    }
     // That reply left later than it said, which tightens what it proved.
     if (auto limits = std::exchange(last_limits_, std::nullopt);
         limits && previous.lag > 0ns && previous.sent == limits->sent) {
@@ -316,6 +329,7 @@ void Source::conclude(Exchange limits, StampErrors errors) {
 
 void Source::forget_link() {
     link_ = LinkFeed(*self_, spec_);
+    samples_ = {};
     measured_.ready = false;
 }
 

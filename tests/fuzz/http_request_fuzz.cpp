@@ -7,8 +7,8 @@
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
     using meshclock::http::parse_request;
     const std::string_view bytes{reinterpret_cast<const char*>(data), size};
-    const auto whole = parse_request(bytes, "/metrics");
-    const auto half = parse_request(bytes.substr(0, size / 2), "/metrics");
+    const auto whole = parse_request(bytes);
+    const auto half = parse_request(bytes.substr(0, size / 2));
     if ((half && half != whole) || (!whole && size >= meshclock::http::kLongestRequest)) {
         std::abort();
     }

@@ -294,7 +294,8 @@ class TestDoctor:
         servers = [good, timeless, "127.0.0.1:9", "no.test"]
         status, findings = doctor(lab, f"servers = {json.dumps(servers)}")
         assert status == 0
-        assert findings[-4:-1] == [f"ok sources: {good} answers",
+        assert findings[-5:-1] == [f"ok sources: {good} answers",
+                                   "warning sources: only 1 of 4 sources are sound",
                                    f"warning sources: {timeless} answers, but has no time to give",
                                    "warning sources: 127.0.0.1:9 does not answer"]
         assert findings[-1].startswith("warning sources: no.test has no address")
@@ -304,7 +305,7 @@ class TestDoctor:
         agent = lab.agent("--server", "127.0.0.1:9")
         status, findings = doctor(lab, "", agent.run_dir)
         assert status == 1
-        assert "failure sources: none of them gives the time" in findings
+        assert "failure sources: no source gives the time" in findings
         good = lab.reference()
         assert doctor(lab, "", good.run_dir)[0] == 0
         text = good.text("doctor", *configuration(lab, ""))

@@ -7,8 +7,8 @@ from harness import ROOT
 
 # Each may include only from itself and from those before it.
 ORDER = ["base", "ntp", "auth", "link", "bound", "clock", "mesh", "select", "source", "fleet",
-         "server", "node", "client", "host", "config", "daemon", "analysis", "sim",
-         "import", "cli"]
+         "server", "node", "client", "host", "config", "history", "daemon", "analysis",
+         "sim", "import", "cli"]
 
 
 def test_includes_point_one_way():

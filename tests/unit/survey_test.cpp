@@ -244,12 +244,12 @@ TEST_CASE("a hostile name stays text in every output") {
 TEST_CASE("an HTTP request is answered once it is whole, or too long") {
     using http::Status;
     const auto status_of = [](std::string_view bytes) {
-        return http::parse_request(bytes, "/metrics").value().status;
+        return http::parse_request(bytes).value().status;
     };
-    CHECK_FALSE(http::parse_request("GET /metrics HTTP/1.1\r\nHost: a\r\n", "/metrics"));
+    CHECK_FALSE(http::parse_request("GET /metrics HTTP/1.1\r\nHost: a\r\n"));
     CHECK(status_of("GET /metrics?a=b HTTP/1.1\r\nHost: a\r\n\r\n") == Status::ok);
     CHECK(status_of("GET http://a:1/metrics HTTP/1.0\n\n") == Status::ok);
-    CHECK(status_of("GET /metricsx HTTP/1.1\r\n\r\n") == Status::not_found);
+    CHECK(http::parse_request("GET http://a:1/readyz?b HTTP/1.1\r\n\r\n")->path == "/readyz");
     CHECK(status_of("PUT /metrics HTTP/1.1\r\n\r\n") == Status::wrong_method);
     CHECK(status_of("\r\n\r\n") == Status::bad);
     CHECK(status_of(std::string(http::kLongestRequest, 'a') + "\n\n") == Status::too_long);

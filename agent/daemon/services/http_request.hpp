@@ -1,28 +1,37 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// As much of HTTP/1 as serving one page takes.
+// As much of HTTP/1 as serving a few pages takes.
 #pragma once
 
 #include <algorithm>
 #include <cstddef>
 #include <optional>
+#include <string>
 #include <string_view>
 
 namespace meshclock::http {
 
 constexpr std::size_t kLongestRequest = 8192;
 
-enum class Status { ok = 200, bad = 400, not_found = 404, wrong_method = 405, too_long = 431 };
+enum class Status {
+    ok = 200,
+    bad = 400,
+    not_found = 404,
+    wrong_method = 405,
+    too_long = 431,
+    unavailable = 503
+};
 
 struct Request {
     Status status = Status::bad;
     bool wants_body = true;
+    std::string path{};
 
     bool operator==(const Request&) const = default;
 };
 
-/// What to answer to a client that has sent `bytes`, if `path` is the only page. Nothing, while
-/// the request is unfinished. Further bytes never change an answer.
-inline std::optional<Request> parse_request(std::string_view bytes, std::string_view path) {
+/// What a client that has sent `bytes` asks for. Nothing, while the request is unfinished. Further
+/// bytes never change the result.
+inline std::optional<Request> parse_request(std::string_view bytes) {
     constexpr auto npos = std::string_view::npos;
     bytes = bytes.substr(0, kLongestRequest);
     if (bytes.find("\n\r\n") == npos && bytes.find("\n\n") == npos) {
@@ -44,7 +53,7 @@ inline std::optional<Request> parse_request(std::string_view bytes, std::string_
     if (constexpr std::string_view scheme = "http://"; target.starts_with(scheme)) {
         target.remove_prefix(std::min(target.find('/', scheme.size()), target.size()));
     }
-    return Request{target == path ? Status::ok : Status::not_found, method == "GET"};
+    return Request{Status::ok, method == "GET", std::string{target}};
 }
 
 }  // namespace meshclock::http

@@ -81,6 +81,22 @@ public:
         add("leap_ns", pending, formula.leap_ns);
         add("leap_list_expiry_ns", facts_.list.has_value(),
             facts_.list ? unix_ns(facts_.list->expiry()) : 0);
+        const std::string path = path_of_list(agent_.settings);
+        if (!facts_.list) {
+            status.problems.push_back(
+                {"leap_list_missing", "leap", Level::note,
+                 path + " cannot be used, so leap seconds are taken from the sources",
+                 "install tzdata, or name a list with `leap_list`"});
+        } else if (status.time() >= facts_.list->expiry()) {
+            status.problems.push_back({"leap_list_expired", "leap", Level::warning,
+                                       path + " expired on " + format_date(facts_.list->expiry()),
+                                       "update tzdata, and run `meshclock reload`"});
+        }
+        const auto& leap = agent_.node.leaps().timescale().leap;
+        if (leap && facts_.mode == LeapMode::smear &&
+            std::chrono::abs(from_unix_ns(utc) - leap->midnight) < Leap::kHalfSmear) {
+            status.smear = 500ms;
+        }
     }
 
 private:

@@ -88,6 +88,43 @@ void add_clock(Page& page, const AgentStatus& status) {
     page.add({"hops", "Links to the nearest reference."}, number(formula.hops));
 }
 
+void add_provenance(Page& page, const AgentStatus& status) {
+    if (const auto& place = status.report.provenance) {
+        const SourceReport* leader = status.report.leader();
+        page.add({"stratum", "The stratum that clients are told."}, number(place->stratum));
+        page.add({"reference_info",
+                  "The reference id that clients are told, and the source that leads."},
+                 1,
+                 label("reference_id", format_reference_id(place->reference_id, place->stratum)) +
+                     ',' + label("source", leader != nullptr ? leader->name : ""));
+    }
+    if (status.time()) {
+        const auto [delay, dispersion] = status.root_distance();
+        page.add({"root_delay_seconds", "Half of it and the root dispersion make up the bound."},
+                 delay);
+        page.add({"root_dispersion_seconds", "The part of the bound that is the estimated error."},
+                 dispersion);
+    }
+}
+
+void add_problems(Page& page, const std::vector<Problem>& problems) {
+    for (const Level level : {Level::note, Level::warning, Level::failure}) {
+        page.add({"problems", "How many problems there are."},
+                 number(std::ranges::count(problems, level, &Problem::level)),
+                 label("level", name_of(level)));
+    }
+    std::set<std::string> seen;
+    for (const Problem& problem : problems) {
+        const std::string labels =
+            fmt::format("{},{},{}", label("problem", problem.word),
+                        label("level", name_of(problem.level)), label("source", problem.source));
+        if (seen.insert(labels).second) {
+            page.add({"problem", "Something is wrong; `meshclock status` gives the cure."}, 1,
+                     labels);
+        }
+    }
+}
+
 void add_bound(Page& page, const AgentStatus& status) {
     for (const auto& [part, length] : status.bound_parts()) {
         page.add({"bound_part_seconds", "What the bound is made of."}, length, label("part", part));
@@ -230,6 +267,11 @@ constexpr SourceMetric kSourceMetrics[] = {
      [](Source s) { return s.link ? Value{std::sqrt(s.link->variance)} : Value{}; }},
     {{"source_round_trip_seconds", "The path's least delay, both ways."},
      [](Source s) { return s.link ? Value{s.link->round_trip} : Value{}; }},
+    {{"source_asymmetry_seconds",
+      "The way out less the way back, as far as the other sources show it."},
+     [](Source s) { return s.link ? s.link->asymmetry : Value{}; }},
+    {{"source_stratum", "The stratum in its latest reply."},
+     [](Source s) { return s.reply ? number(s.reply->stratum) : Value{}; }},
     {{"source_requests_total", "Requests to the source."}, [](Source s) { return number(s.sent); }},
     {{"source_replies_total", "Replies from the source."},
      [](Source s) { return number(s.received); }},
@@ -276,6 +318,8 @@ void add_sources(Page& page, const std::vector<SourceReport>& reports) {
 std::string metrics_text(const AgentStatus& status) {
     Page page;
     add_clock(page, status);
+    add_provenance(page, status);
+    add_problems(page, status.problems);
     add_bound(page, status);
     if (status.fleet) {
         add_fleet(page, *status.fleet, status);

@@ -35,6 +35,8 @@ std::string_view reason_for(http::Status status) {
             return "Method Not Allowed";
         case http::Status::too_long:
             return "Request Header Fields Too Large";
+        case http::Status::unavailable:
+            return "Service Unavailable";
         case http::Status::bad:
             break;
     }
@@ -94,7 +96,7 @@ private:
     bool read_from(Client& client, Cycles now);
     static bool write_to(Client& client);
 
-    const std::string& page(Cycles now);
+    std::string answer(http::Request request, Cycles now);
     [[nodiscard]] Cycles after(Cycles now, double seconds) const {
         return counter_.nominal_period().after(now, seconds);
     }
@@ -105,6 +107,7 @@ private:
     Listener listener_;
     std::vector<Client> clients_;  ///< The oldest first.
     std::string page_;
+    std::string failure_;  ///< Why the agent is not ready, if it is not. It is as old as the page.
     Cycles page_expires_;
 };
 
@@ -158,10 +161,8 @@ bool MetricsServer::read_from(Client& client, Cycles now) {
         return (client.done += size) < kMostIgnored;
     }
     client.bytes.append(buffer.data(), size);
-    if (const auto request = http::parse_request(client.bytes, kPath)) {
-        client.bytes = request->status == http::Status::ok
-                           ? response(*request, page(now))
-                           : response(*request, fmt::format("Try GET {}\n", kPath));
+    if (const auto request = http::parse_request(client.bytes)) {
+        client.bytes = answer(*request, now);
         client.stage = Client::Stage::answering;
     }
     return true;
@@ -181,12 +182,27 @@ bool MetricsServer::write_to(Client& client) {
     return true;
 }
 
-const std::string& MetricsServer::page(Cycles now) {
+std::string MetricsServer::answer(http::Request request, Cycles now) {
+    if (request.path == "/livez") {
+        return response(request, "ok\n");
+    }
+    if (request.path != kPath && request.path != "/readyz") {
+        request.status =
+            request.status == http::Status::ok ? http::Status::not_found : request.status;
+        return response(request, fmt::format("Try GET {}, /livez or /readyz\n", kPath));
+    }
     if (page_.empty() || now >= page_expires_) {
-        page_ = metrics_text(status_());
+        const AgentStatus status = status_();
+        const auto failure = std::ranges::find(status.problems, Level::failure, &Problem::level);
+        page_ = metrics_text(status);
+        failure_ = failure != status.problems.end() ? printable(failure->cause) : "";
         page_expires_ = after(now, kPageSeconds);
     }
-    return page_;
+    if (request.path == kPath) {
+        return response(request, page_);
+    }
+    request.status = failure_.empty() ? http::Status::ok : http::Status::unavailable;
+    return response(request, (failure_.empty() ? "ok" : failure_) + '\n');
 }
 
 }  // namespace

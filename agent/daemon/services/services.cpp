@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/services/services.hpp"
 
+#include "daemon/services/chrony_server.hpp"
+#include "daemon/services/clockbound.hpp"
+#include "daemon/services/history_keeper.hpp"
 #include "daemon/services/leap_service.hpp"
 #include "daemon/services/metrics.hpp"
 #include "daemon/services/names.hpp"
@@ -22,6 +25,9 @@ std::vector<std::unique_ptr<Service>> start_services(const Agent& agent) {
     services.push_back(start_state_keeper(agent));
     services.push_back(start_notifier(agent));
     services.push_back(start_leap_service(agent));
+    services.push_back(start_chrony_server(agent));
+    services.push_back(start_clockbound(agent));
+    services.push_back(start_history(agent));
     std::erase(services, nullptr);
     return services;
 }

@@ -3,12 +3,9 @@
 
 #include <fmt/format.h>
 
-#include <atomic>
-#include <system_error>
-#include <thread>
-
 #include "daemon/log.hpp"
 #include "daemon/services/state_format.hpp"
+#include "host/process/background_job.hpp"
 #include "host/process/descriptor.hpp"
 #include "host/process/run_folder.hpp"
 #include "host/process/whole_file.hpp"
@@ -43,15 +40,10 @@ void set_aside(const std::string& path, std::string_view cause) {
                             moved ? "is now " + aside : "could not be set aside"));
 }
 
-/// Returns the error, or an empty string. A file that may be of a later version is left alone.
-std::string save(const std::string& path, const std::string& text) {
-    try {
-        if (!is_later_state(read_state(path).value_or(""))) {
-            replace_file(path, text, 0644);
-        }
-        return {};
-    } catch (const SystemError& error) {
-        return error.what();
+/// A file that may be of a later version is left alone. Throws SystemError.
+void save(const std::string& path, const std::string& text) {
+    if (!is_later_state(read_state(path).value_or(""))) {
+        replace_file(path, text, 0644);
     }
 }
 
@@ -61,30 +53,21 @@ public:
         // A rate that was measured for long should not give way to the first rough one.
         put_off(agent.counter.read(), agent.settings.node.warm_start ? kSaveSeconds : 0);
     }
-    ~StateKeeper() override { finish(); }
 
     /// It needs no deadline of its own: the loop turns about once a second.
     void turn(std::span<const pollfd> /*descriptors*/, Cycles now) override {
-        if (writer_.joinable()) {
-            if (written_) {
-                finish();
-            }
-        } else if (now >= due_) {
-            const std::optional<std::string> text = current_text();
-            put_off(now, text ? kSaveSeconds : kLookSeconds);
-            if (text) {
-                save_in_background(*text);
-            }
+        report(writer_.poll());
+        if (!writer_.is_busy() && now >= due_) {
+            put_off(now, start_saving() ? kSaveSeconds : kLookSeconds);
         }
     }
 
     void on_counter_reset(Cycles now) override { put_off(now, kSaveSeconds); }
 
     void on_stop() override {
-        finish();
-        if (const auto text = current_text()) {
-            report(save(path_, *text));
-        }
+        report(writer_.wait());
+        start_saving();
+        report(writer_.wait());
     }
 
 private:
@@ -100,33 +83,22 @@ private:
                     : std::nullopt;
     }
 
-    /// A busy disk can hold fsync() for seconds.
-    void save_in_background(const std::string& text) {
-        written_ = false;
-        try {
-            writer_ = std::thread([this, text] {
-                writer_error_ = save(path_, text);
-                written_ = true;
-            });
-        } catch (const std::system_error&) {
-            report(save(path_, text));
+    /// Returns whether there is anything to save. A busy disk can hold fsync() for seconds.
+    bool start_saving() {
+        const std::optional<std::string> text = current_text();
+        if (text) {
+            writer_.start([path = path_, text] { save(path, *text); });
         }
+        return text.has_value();
     }
 
-    void finish() {
-        if (writer_.joinable()) {
-            writer_.join();
-            report(writer_error_);
-        }
-    }
-
-    void report(const std::string& error) {
-        const bool failed = !error.empty();
-        if (std::exchange(failing_, failed) == failed) {
+    void report(const std::optional<std::string>& error) {
+        const bool failed = error && !error->empty();
+        if (!error || std::exchange(failing_, failed) == failed) {
             return;
         }
         if (failed) {
-            log_warning(error + "; the counter's rate goes unsaved until that is put right");
+            log_warning(*error + "; the counter's rate goes unsaved until that is put right");
         } else {
             log_info("writing " + path_ + " again");
         }
@@ -136,9 +108,7 @@ private:
     const std::string path_;
     Cycles due_;
     bool failing_ = false;
-    std::thread writer_;
-    std::atomic<bool> written_ = false;
-    std::string writer_error_;  ///< The writer's, until it is joined.
+    BackgroundJob writer_;
 };
 
 }  // namespace

@@ -65,7 +65,15 @@ Json source_json(const SourceReport& source) {
     measured["round_trip_ns"] = nanoseconds(link.round_trip);
     measured["frequency_ppm"] = link.frequency_ppm;
     measured["age_ns"] = nanoseconds(link.age);
+    measured["asymmetry_ns"] = link.asymmetry ? nanoseconds(*link.asymmetry) : Json();
     add_fields(json, measured, source.link.has_value());
+    const ReplyReport reply = source.reply.value_or(ReplyReport{});
+    add_fields(json,
+               {{"stratum", reply.stratum},
+                {"reference_id", format_reference_id(reply.reference_id, reply.stratum)},
+                {"root_delay_ns", nanoseconds(reply.root_delay)},
+                {"root_dispersion_ns", nanoseconds(reply.root_dispersion)}},
+               source.reply.has_value());
 
     json["tx_timestamps"] = name_of(source.tx_stamps);
     json["rx_timestamps"] = name_of(source.rx_stamps);
@@ -92,6 +100,34 @@ Json clock_json(const AgentStatus& status) {
         1e6;
     json["age_ns"] = meshclock_difference_at(&formula, now) - formula.difference_ns;
     json["hops"] = formula.hops;
+    return json;
+}
+
+void add_provenance(Json& json, const AgentStatus& status) {
+    const Provenance place = status.report.provenance.value_or(Provenance{});
+    add_fields(json,
+               {{"stratum", place.stratum},
+                {"reference_id", format_reference_id(place.reference_id, place.stratum)}},
+               status.report.provenance.has_value());
+    const SourceReport* leader = status.report.leader();
+    json["leading_source"] = leader != nullptr ? Json(leader->name) : Json();
+    const auto [delay, dispersion] = status.root_distance();
+    add_fields(
+        json,
+        {{"root_delay_ns", nanoseconds(delay)}, {"root_dispersion_ns", nanoseconds(dispersion)}},
+        status.time().has_value());
+}
+
+Json problems_json(const std::vector<Problem>& problems) {
+    Json json = Json::array();
+    for (const Problem& problem : problems) {
+        json.push_back({{"problem", problem.word},
+                        {"level", name_of(problem.level)},
+                        {"check", problem.check},
+                        {"source", problem.source.empty() ? Json() : Json(problem.source)},
+                        {"cause", problem.cause},
+                        {"cure", problem.cure}});
+    }
     return json;
 }
 
@@ -179,6 +215,13 @@ std::optional<Timestamp> AgentStatus::time() const {
                : std::nullopt;
 }
 
+// It is parted as in the agent's NTP replies.
+AgentStatus::RootDistance AgentStatus::root_distance() const {
+    const double bound = to_seconds(bound_at(formula, now));
+    const double dispersion = std::min(to_seconds(Duration{formula.estimated_error_ns}), bound);
+    return {2 * (bound - dispersion), dispersion};
+}
+
 // Several sources together may prove more than the widest of them, so each part gets at most what
 // those before it leave.
 std::vector<std::pair<std::string_view, double>> AgentStatus::bound_parts() const {
@@ -207,7 +250,9 @@ std::string status_document(const AgentStatus& status) {
     add_fields(json, clock_json(status), state != MESHCLOCK_UNSYNCHRONIZED);
     json["sources_in_use"] = status.formula.sources;
     add_selection(json, status.report);
+    add_provenance(json, status);
     add_bound(json, status);
+    json["problems"] = problems_json(status.problems);
     json["fleet"] = status.fleet ? fleet_json(*status.fleet, status) : Json();
     json["counter"] = name_of(status.counter);
     json["timestamps"] = name_of(status.timestamps);

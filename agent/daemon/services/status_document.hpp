@@ -11,6 +11,7 @@
 
 #include "base/stamp.hpp"
 #include "daemon/services/fleet_status.hpp"
+#include "daemon/services/problem.hpp"
 #include "source/report.hpp"
 
 namespace meshclock {
@@ -35,11 +36,20 @@ struct AgentStatus {
     bool steering = false;
     std::vector<StatusField> fields{};   ///< From the services.
     std::optional<FleetStatus> fleet{};  ///< If there are anchors.
+    std::vector<Problem> problems{};
+    Duration smear{};  ///< How far a leap second's smear may have taken the system clock.
 
     /// The published time, if there is one.
     [[nodiscard]] std::optional<Timestamp> time() const;
     /// The parts of the published bound, and what they leave unexplained.
     [[nodiscard]] std::vector<std::pair<std::string_view, double>> bound_parts() const;
+
+    /// The bound in NTP's terms: half of the delay and all of the dispersion add up to it.
+    struct RootDistance {
+        double delay;
+        double dispersion;
+    };
+    [[nodiscard]] RootDistance root_distance() const;
 };
 
 /// The furthest that either end of a formula's bound is from its time.

@@ -42,7 +42,7 @@ constexpr std::string_view kAllowed =
     "newfstatat open openat pread64 read readlink readlinkat readv stat statfs statx "
     // Writing the log, and in the run and state folders.
     "chmod fchmod fchmodat fdatasync flock fsync ftruncate mkdir mkdirat rename renameat "
-    "renameat2 umask unlink unlinkat write writev "
+    "renameat2 umask unlink unlinkat pwrite64 write writev "
     // NTP, NTS-KE, DNS, netlink, metrics, the status socket and the service manager.
     "accept accept4 bind connect getpeername getsockname getsockopt listen recvfrom recvmmsg "
     "recvmsg sendmmsg sendmsg sendto setsockopt shutdown "

@@ -19,11 +19,11 @@ namespace {
 
 using Capabilities = std::unique_ptr<std::remove_pointer_t<cap_t>, int (*)(void*)>;
 
-bool has_subfolder(DIR* folder) {
+bool has_subfolder(DIR* folder, std::string_view own) {
     while (const dirent* entry = readdir(folder)) {
         const std::string_view name = entry->d_name;
         struct stat status {};
-        if (name != "." && name != ".." && name != "lost+found" &&
+        if (name != "." && name != ".." && name != "lost+found" && name != own &&
             fstatat(dirfd(folder), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
             S_ISDIR(status.st_mode)) {
             return true;
@@ -67,13 +67,20 @@ std::uint64_t effective_capabilities() {
     return bits;
 }
 
-void hand_over_folder(const std::string& path, const Account& account) {
+void hand_over_folder(const std::string& path, const Account& account, const std::string& own) {
     const std::unique_ptr<DIR, int (*)(DIR*)> folder{opendir(path.c_str()), closedir};
     struct stat status {};
-    if (folder && fstat(dirfd(folder.get()), &status) == 0 && status.st_uid != account.user &&
-        (status.st_mode & S_ISVTX) == 0 && !has_subfolder(folder.get())) {
-        // If it fails, so will the first write there, which says so.
+    if (!folder || fstat(dirfd(folder.get()), &status) != 0 || (status.st_mode & S_ISVTX) != 0 ||
+        has_subfolder(folder.get(), own)) {
+        return;
+    }
+    // If these fail, so will the first write there, which says so.
+    if (status.st_uid != account.user) {
         std::ignore = fchown(dirfd(folder.get()), account.user, account.group);
+    }
+    if (const Descriptor inner{openat(dirfd(folder.get()), own.c_str(),
+                                      O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)}) {
+        std::ignore = fchown(inner.get(), account.user, account.group);
     }
 }
 

@@ -23,8 +23,9 @@ Account find_account(const std::string& name);
 std::uint64_t effective_capabilities();
 
 /// Makes it the account's. One that is sticky or has folders in it, as /tmp and /var/log do, serves
-/// others too and is left as it is. So is one that this process may not give away.
-void hand_over_folder(const std::string& path, const Account& account);
+/// others too and is left as it is. So is one that this process may not give away. A folder in it
+/// with the name `own` is the agent's, and goes with it.
+void hand_over_folder(const std::string& path, const Account& account, const std::string& own = {});
 
 /// Makes a regular file the account's, unless it has another name too.
 void hand_over_file(const std::string& path, const Account& account);

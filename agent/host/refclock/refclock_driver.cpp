@@ -4,11 +4,11 @@
 #include <sys/shm.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 
 #include <atomic>
 
 #include "host/clock/phc.hpp"
+#include "host/net/datagram_file.hpp"
 #include "host/refclock/pulse_drivers.hpp"
 #include "host/refclock/system_timed_driver.hpp"
 #include "host/stamp/nic_control.hpp"
@@ -43,57 +43,27 @@ private:
 
 class SockDriver : public SystemTimedDriver {
 public:
+    // Whoever can write to it sets the time.
     SockDriver(std::string path, const Counter& counter)
-        : SystemTimedDriver(counter),
-          path_(std::move(path)),
-          socket_(socket(AF_UNIX, SOCK_DGRAM, 0)) {
-        sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
-        path_.copy(address.sun_path, sizeof address.sun_path - 1);
-        const auto* any = reinterpret_cast<const sockaddr*>(&address);
-        // Only a socket that nobody has open is ours to replace.
-        if (lstat(path_.c_str(), &file_) == 0 && S_ISSOCK(file_.st_mode)) {
-            const Descriptor probe{socket(AF_UNIX, SOCK_DGRAM, 0)};
-            if (connect(probe.get(), any, sizeof address) != 0 && errno == ECONNREFUSED) {
-                unlink(path_.c_str());
-            }
-        }
-        // Whoever can write to it sets the time. The file takes its mode from the socket.
-        if (!socket_ || fchmod(socket_.get(), S_IRUSR | S_IWUSR) != 0 ||
-            bind(socket_.get(), any, sizeof address) != 0 || lstat(path_.c_str(), &file_) != 0) {
-            throw SystemError(errno, "create the socket " + path_,
-                              errno == EADDRINUSE ? "stop what uses it, or move the file away"
-                                                  : "its folder must exist and be writable");
-        }
-    }
-    ~SockDriver() override {
-        if (!SockDriver::has_vanished()) {
-            unlink(path_.c_str());
-        }
-    }
+        : SystemTimedDriver(counter), socket_(std::move(path), S_IRUSR | S_IWUSR) {}
 
-    [[nodiscard]] std::string description() const override { return "the socket " + path_; }
-    [[nodiscard]] int descriptor() const override { return socket_.get(); }
-
-    [[nodiscard]] bool has_vanished() const override {
-        struct stat now {};
-        return lstat(path_.c_str(), &now) != 0
-                   ? errno == ENOENT
-                   : now.st_ino != file_.st_ino || now.st_dev != file_.st_dev;
+    [[nodiscard]] std::string description() const override {
+        return "the socket " + socket_.path();
     }
+    [[nodiscard]] int descriptor() const override { return socket_.descriptor(); }
+    [[nodiscard]] bool has_vanished() const override { return socket_.has_vanished(); }
 
 private:
     std::optional<GpsdSample> take() override {
         std::array<std::uint8_t, sizeof(SockMessage) + 1> bytes{};
-        const ssize_t size = recv(socket_.get(), bytes.data(), bytes.size(), MSG_DONTWAIT);
+        const ssize_t size = recv(socket_.descriptor(), bytes.data(), bytes.size(), MSG_DONTWAIT);
         if (size < 0) {
             return std::nullopt;
         }
         return parse_sock_message(std::span{bytes}.first(size));
     }
 
-    std::string path_;
-    Descriptor socket_;
-    struct stat file_ {};
+    DatagramFile socket_;
 };
 
 /// It only reads, and so leaves each sample to other readers too.

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-#include "host/net/status_socket.hpp"
+#include "host/net/local_socket.hpp"
 
 #include <fcntl.h>
 #include <sys/socket.h>
@@ -11,20 +11,20 @@
 namespace meshclock {
 namespace {
 
-constexpr const char* kSocketFile = "/status";
 constexpr int kBacklog = 64;
 constexpr timeval kClientTimeout{5, 0};
 
 /// Calls bind() or connect(). A path too long for a socket address goes through /proc.
 template <typename Call>
-bool at_socket_path(Call call, const Descriptor& fd, const std::string& run_dir) {
+bool at_socket_path(Call call, const Descriptor& fd, const std::string& run_dir,
+                    const std::string& name) {
     sockaddr_un address{};
     address.sun_family = AF_UNIX;
-    std::string path = run_dir + kSocketFile;
+    std::string path = run_dir + '/' + name;
     Descriptor folder;
     if (path.size() >= sizeof address.sun_path) {
         folder = Descriptor{open(run_dir.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC)};
-        path = "/proc/self/fd/" + std::to_string(folder.get()) + kSocketFile;
+        path = "/proc/self/fd/" + std::to_string(folder.get()) + '/' + name;
     }
     path.copy(address.sun_path, sizeof address.sun_path - 1);
     return call(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0;
@@ -43,63 +43,65 @@ bool at_socket_path(Call call, const Descriptor& fd, const std::string& run_dir)
 
 }  // namespace
 
-StatusSocket::StatusSocket(std::string run_dir, Listener::Warn warn)
-    : run_dir_(std::move(run_dir)), warn_(warn) {
+LocalSocket::LocalSocket(std::string run_dir, std::string name, Listener::Warn warn)
+    : run_dir_(std::move(run_dir)), name_(std::move(name)), warn_(warn) {
     start_listening();
 }
 
-StatusSocket::~StatusSocket() {
-    if (const std::string path = run_dir_ + kSocketFile; FileIdentity::at(path) == identity_) {
-        unlink(path.c_str());
+LocalSocket::~LocalSocket() {
+    if (FileIdentity::at(path()) == identity_) {
+        unlink(path().c_str());
     }
 }
 
-void StatusSocket::start_listening() {
-    const std::string path = run_dir_ + kSocketFile;
-    unlink(path.c_str());
+void LocalSocket::start_listening() {
+    unlink(path().c_str());
     Descriptor fd{socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
     // Anyone may connect. A chmod() afterwards would follow a link put in the socket's place. The
     // files that other threads create meanwhile have modes of their own, which this leaves alone.
     const mode_t mask = umask(0111);
-    const bool bound = fd && at_socket_path(bind, fd, run_dir_);
+    const bool bound = fd && at_socket_path(bind, fd, run_dir_, name_);
     umask(mask);
     if (!bound || listen(fd.get(), kBacklog) != 0) {
-        throw SystemError(errno, "listen on " + path);
+        throw SystemError(errno, "listen on " + path());
     }
-    listener_.emplace(std::move(fd), "the status", warn_);
-    identity_ = FileIdentity::at(path);
+    listener_.emplace(std::move(fd), "the " + name_, warn_);
+    identity_ = FileIdentity::at(path());
 }
 
-void StatusSocket::mend() {
-    if (FileIdentity::at(run_dir_ + kSocketFile) != identity_) {
+void LocalSocket::mend() {
+    if (FileIdentity::at(path()) != identity_) {
         start_listening();
-        warn_(run_dir_ + kSocketFile + " was removed, and has been made again");
+        warn_(path() + " was removed, and has been made again");
     }
 }
 
-void StatusSocket::answer(const std::function<std::string()>& document) {
-    const Descriptor client = listener_->accept();
-    if (!client) {
-        return;
-    }
-    // The whole document goes into the socket's buffer, however slowly the client reads.
-    const std::string text = document();
+void send_document(const Descriptor& client, const std::string& text) {
     const int room = static_cast<int>(2 * text.size());
     setsockopt(client.get(), SOL_SOCKET, SO_SNDBUF, &room, sizeof room);
     send(client.get(), text.data(), text.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
 }
 
-std::string read_status(const std::string& run_dir) {
+std::string read_document(const std::string& run_dir, const std::string& name,
+                          const std::string& request) {
     const Descriptor fd{socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)};
     for (const int option : {SO_SNDTIMEO, SO_RCVTIMEO}) {
         setsockopt(fd.get(), SOL_SOCKET, option, &kClientTimeout, sizeof kClientTimeout);
     }
-    if (!fd || !at_socket_path(connect, fd, run_dir)) {
+    if (!fd || !at_socket_path(connect, fd, run_dir, name)) {
         fail_to_ask(run_dir);
+    }
+    // An agent that refuses a client answers without reading, so a failure here is no news.
+    if (!request.empty()) {
+        send(fd.get(), request.data(), request.size(), MSG_NOSIGNAL);
+        shutdown(fd.get(), SHUT_WR);
     }
     std::string text;
     std::array<char, 4096> buffer{};
     while (const ssize_t size = read(fd.get(), buffer.data(), buffer.size())) {
+        if (size < 0 && errno == ECONNRESET && !text.empty()) {
+            break;
+        }
         if (size < 0) {
             fail_to_ask(run_dir);
         }
@@ -110,7 +112,7 @@ std::string read_status(const std::string& run_dir) {
 
 bool agent_is_running(const std::string& run_dir) {
     const Descriptor fd{socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
-    return fd && (at_socket_path(connect, fd, run_dir) || errno == EAGAIN);
+    return fd && (at_socket_path(connect, fd, run_dir, kStatusSocket) || errno == EAGAIN);
 }
 
 }  // namespace meshclock
