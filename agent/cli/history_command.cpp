@@ -88,9 +88,9 @@ std::string number_or(std::optional<Duration> value, std::string_view absent) {
 
 void print_history_csv(const Past& past) {
     fmt::print(
-        "record,time_utc,time_ns,length_ns,status,holdover_ns,unsynchronized_ns,bound_ns,system_"
-        "offset_ns,system_bound_ns,"
-        "fleet_bound_ns,stratum,hops,leading_source,its_reference_id,sources,event,text\n");
+        "record,time_utc,time_ns,length_ns,status,holdover_ns,unsynchronized_ns,bound_ns,"
+        "system_offset_ns,system_bound_ns,fleet_bound_ns,stratum,hops,leading_source,"
+        "its_reference_id,sources,event,text\n");
     in_order(past,
              Either{[](const Span& span) {
                         fmt::print("span,{},{},{},{},{},{},{},{},{},{},{},{},{},{},{},,\n",
@@ -122,19 +122,29 @@ void print_list(std::string_view key, const Items& items, Format format) {
     fmt::print("]");
 }
 
+std::string json_list(std::string_view words) {
+    std::string list;
+    for (std::size_t start = 0, end = 0; start < words.size(); start = end + 1) {
+        end = std::min(words.find(' ', start), words.size());
+        list += (list.empty() ? "" : ", ") + in_quotes(words.substr(start, end - start));
+    }
+    return '[' + list + ']';
+}
+
 void print_history_json(const Past& past) {
     fmt::print(R"({{"version": 1, "since_ns": {}, "until_ns": {})", unix_ns(past.since),
                unix_ns(past.until));
     print_list("spans", past.spans, [](const Span& span) {
         return fmt::format(
-            R"({{"time_ns": {}, "length_ns": {}, "status": "{}", "holdover_ns": {}, "unsynchronized_ns": {}, "bound_ns": {}, )"
-            R"("system_offset_ns": {}, "system_bound_ns": {}, "fleet_bound_ns": {}, "stratum": {}, "hops": {}, )"
+            R"({{"time_ns": {}, "length_ns": {}, "status": "{}", "holdover_ns": {}, )"
+            R"("unsynchronized_ns": {}, "bound_ns": {}, "system_offset_ns": {}, )"
+            R"("system_bound_ns": {}, "fleet_bound_ns": {}, "stratum": {}, "hops": {}, )"
             R"("leading_source": {}, "its_reference_id": {}, "sources": {}}})",
             unix_ns(span.start), span.length.count(), span.status(), span.holdover.count(),
             span.unsynchronized.count(), number_or(span.published.worst, "null"),
             number_or(span.offset, "null"), number_or(span.system.worst, "null"),
             number_or(span.fleet_bound, "null"), span.chain.stratum, span.chain.hops,
-            in_quotes(span.chain.leader), in_quotes(span.chain.reference), in_quotes(span.sources));
+            in_quotes(span.chain.leader), in_quotes(span.chain.reference), json_list(span.sources));
     });
     print_list("events", past.events, [](const Event& event) {
         return fmt::format(R"({{"time_ns": {}, "event": {}, "text": {}}})", unix_ns(event.time),

@@ -115,7 +115,7 @@ std::string plots(const Report& report) {
     return fmt::format(
         "<section><h2>How far each clock may have been from "
         "UTC</h2><small>{}{}{}{}{}{}</small>{}</section>\n"
-        "<section><h2>The published time less the system clock</h2>{}</section>\n",
+        "<section><h2>How far the system clock was from the published clock</h2>{}</section>\n",
         plot_key("trace system", "system clock", true),
         plot_key("trace published", "published clock", true), plot_key("limit", "limit", true),
         plot_key("gap", "gap", false), plot_key("holdover", "holdover", false),

@@ -110,15 +110,21 @@ double decades_of(Duration value) {
     return std::log10(to_seconds(std::max<Duration>(value, 1ns)));
 }
 
-}  // namespace
+/// Its class in the page's style, and its value.
+using Trace = std::pair<std::string_view, std::optional<Duration> (*)(const Span&)>;
 
-std::string bound_plot(const Report& report) {
+/// The scale is logarithmic, since the values run from nanoseconds to years.
+std::string plot_of(const Report& report, std::initializer_list<Trace> traces,
+                    std::string_view title) {
     TimePlot plot{report};
     double lowest = decades_of(report.limit);
     double highest = lowest;
     for (const Span& span : plot.spans()) {
-        lowest = std::min(lowest, decades_of(span.published.worst.value_or(report.limit)));
-        highest = std::max(highest, decades_of(span.system.worst.value_or(report.limit)));
+        for (const Trace& trace : traces) {
+            const double decades = decades_of(trace.second(span).value_or(report.limit));
+            lowest = std::min(lowest, decades);
+            highest = std::max(highest, decades);
+        }
     }
     const auto bottom = static_cast<int>(std::floor(lowest - 0.05));
     const auto top = static_cast<int>(std::ceil(highest + 0.05));
@@ -127,39 +133,29 @@ std::string bound_plot(const Report& report) {
         plot.level("grid", height(decade), format_duration(std::pow(10.0, decade)));
     }
     plot.level("limit", height(decades_of(report.limit)), "");
-    for (const auto& [kind, clock] :
-         {std::pair{"system", &Span::system}, {"published", &Span::published}}) {
-        plot.line(kind, [&, clock = clock](const Span& span) {
-            const std::optional<Duration>& worst = (span.*clock).worst;
-            return worst ? std::optional{height(decades_of(*worst))} : std::nullopt;
+    for (const Trace& trace : traces) {
+        plot.line(trace.first, [&](const Span& span) {
+            const std::optional<Duration> value = trace.second(span);
+            return value ? std::optional{height(decades_of(*value))} : std::nullopt;
         });
     }
-    return plot.svg("The bounds over the period");
+    return plot.svg(title);
+}
+
+}  // namespace
+
+std::string bound_plot(const Report& report) {
+    return plot_of(report,
+                   {{"system", [](const Span& span) { return span.system.worst; }},
+                    {"published", [](const Span& span) { return span.published.worst; }}},
+                   "The bounds over the period");
 }
 
 std::string offset_plot(const Report& report) {
-    TimePlot plot{report};
-    // Offsets run from nanoseconds to years, so the scale is straight near zero and logarithmic
-    // beyond.
-    const auto stretched = [](double seconds) { return std::asinh(seconds / 1e-6); };
-    double largest = 1e-6;
-    for (const Span& span : plot.spans()) {
-        largest = std::max(largest, std::abs(to_seconds(span.offset.value_or(0s))));
-    }
-    const int top = static_cast<int>(std::ceil(std::log10(largest)));
-    const auto height = [&](double seconds) {
-        return 0.5 + stretched(seconds) / stretched(std::pow(10.0, top)) / 2;
+    const auto size = [](const Span& span) {
+        return span.offset ? std::optional{std::chrono::abs(*span.offset)} : std::nullopt;
     };
-    plot.level("grid", height(0), "0");
-    for (int decade = top; decade > -6 || decade == top; decade -= 1 + (top + 6) / 4) {
-        for (const double seconds : {std::pow(10.0, decade), -std::pow(10.0, decade)}) {
-            plot.level("grid", height(seconds), format_offset(seconds));
-        }
-    }
-    plot.line("system", [&](const Span& span) {
-        return span.offset ? std::optional{height(to_seconds(*span.offset))} : std::nullopt;
-    });
-    return plot.svg("The system clock's offset over the period");
+    return plot_of(report, {{"system", size}}, "The system clock's offset over the period");
 }
 
 }  // namespace meshclock::cli

@@ -4,6 +4,7 @@
 // A CLOCK is "system", an agent's run folder, or "clockid:" and a run folder.
 // "discipline" in its place prints how the kernel is steering the system clock, and "bpf" how
 // many BPF programs are loaded. "held:" and a run folder keeps one handle open.
+// "clockbound:" and the path of shm0 or shm1 reads that segment as its clients do.
 #include <bpf/bpf.h>
 #include <meshclock/meshclock.h>
 #include <sys/timex.h>
@@ -14,6 +15,7 @@
 #include <memory>
 #include <string_view>
 
+#include "clockbound_client.hpp"
 #include "true_time.hpp"
 
 namespace {
@@ -121,6 +123,11 @@ bool report_held(const char* run_dir) {
 bool probe(std::string_view name) {
     if (constexpr std::string_view kHeld = "held:"; name.starts_with(kHeld)) {
         return report_held(name.data() + kHeld.size());
+    }
+    if (constexpr std::string_view kSegment = "clockbound:"; name.starts_with(kSegment)) {
+        const ClockBoundClient client{name.data() + kSegment.size()};
+        report([&](Sample& sample) { sample.clock = client.now(); });
+        return true;
     }
     constexpr std::string_view kClockid = "clockid:";
     if (name == "system") {

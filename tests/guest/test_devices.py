@@ -72,3 +72,12 @@ def test_a_pulse_beside_a_coarse_clock_gives_the_pulse_s_accuracy(bench, guest, 
     agent = start(bench, guest, f"wrong_by={2 * MILLISECOND}", *clocks)
     bench.watch(agent.folder, "the pulse's accuracy", lambda now: (
         now.status == "synchronized" and now.bound < MILLISECOND and abs(now.error) < 200_000))
+
+
+def test_the_rtc_is_set_once_the_system_clock_is(bench, guest):
+    """Before Linux 6.12 this would wait 11 minutes, since the kernel had set it a moment ago."""
+    bench.connect(bench.client, bench.upstream)
+    bench.follow_upstream("--steer")
+    bench.settle("system")
+    wait_for("the RTC to be set", lambda: abs(int(guest.run(
+        "echo $(($(cat /sys/class/rtc/rtc0/since_epoch) - $(date +%s)))"))) <= 2, timeout=30)

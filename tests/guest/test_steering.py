@@ -31,10 +31,6 @@ def test_the_clock_is_stepped_at_start_up_and_back_from_another_program_s_step(b
     assert abs(discipline(guest)["origin"] - wrong + waiting.error) < 100 * MILLISECOND
     assert 0 < settled.estimated_error <= settled.bound
 
-    # The kernel sets the RTC when the clock is first synchronized, and then every 11 minutes.
-    wait_for("the RTC to be set", lambda: abs(int(guest.run(
-        "echo $(($(cat /sys/class/rtc/rtc0/since_epoch) - $(date +%s)))"))) <= 2, timeout=30)
-
     bench.upset_system_clock(3_600_000)
     bench.watch(agent.folder, "the system clock to be brought back",
                 lambda _: bench.system_clock_follows(agent))
@@ -53,6 +49,27 @@ def test_an_agent_that_stops_during_a_slew_leaves_the_clock_at_a_sane_rate(bench
     assert abs(left["ppm"]) < 1000
     assert left["origin"] == origin
     assert bench.read("system")[0].status == "unsynchronized"
+
+
+def test_clockbound_s_bound_is_true_through_a_slew_and_after_the_agent_is_killed(bench, guest):
+    bench.connect(bench.client, bench.upstream)
+    bench.upset_system_clock(300)
+    agent = bench.follow_upstream("--steer", ['step = "never"', 'clockbound_dir = "/run/cb"'])
+    segments = "clockbound:/run/cb/shm0", "clockbound:/run/cb/shm1"
+    assert bench.watch(segments[0], "a bound", lambda reading: (
+        reading.status == "synchronized")).bound > 10 * MILLISECOND
+    for segment in segments:
+        bench.settle(segment)
+    agent.stop()
+
+    # The slew runs on with nobody to end it.
+    bench.upset_system_clock(-400)
+    agent = bench.follow_upstream("--steer", ['step = "never"', 'clockbound_dir = "/run/cb"'])
+    wait_for("the slew to start", lambda: discipline(guest)["ppm"] > 50_000)
+    agent.stop("KILL")
+    bench.watch(segments[0], "the clock to overshoot", lambda reading: (
+        reading.status == "synchronized" and reading.error > 100 * MILLISECOND))
+    bench.settle(segments[1])
 
 
 def test_a_host_that_boots_in_1970_gets_its_time_and_its_leap_seconds(bench, guest):

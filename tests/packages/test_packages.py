@@ -49,7 +49,7 @@ def test_the_host_starts_with_chrony(debian):
         printf '%s\\n' 'server 192.0.2.1 iburst minpoll 0 maxpoll 0' 'makestep 1 3' \\
             'allow 192.0.2.0/24' 'log tracking' >/etc/chrony/chrony.conf
         UCF_FORCE_CONFFOLD=1 {APT} install chrony
-        {CHRONY_SYNCHRONIZES}""")
+        {CHRONY_SYNCHRONIZES}; cp /usr/bin/chronyc /root""")
 
 
 def test_meshclock_replaces_it_with_no_headers_keeps_time_and_says_why(debian):
@@ -61,6 +61,11 @@ def test_meshclock_replaces_it_with_no_headers_keeps_time_and_says_why(debian):
     assert not keeps_time(debian)
     assert "there are no headers for Linux" in log(debian)
     assert debian.run("timedatectl show --value -p NTP") == "yes"
+
+
+def test_chronyc_still_gets_its_answers(debian):
+    for where in ("127.0.0.1", "/run/chrony/chronyd.sock"):
+        assert "^* 192.0.2.1" in debian.run(f"/root/chronyc -n -h {where} sources")
 
 
 def test_a_failed_build_does_not_fail_the_installation(debian):
@@ -141,8 +146,14 @@ def test_reloading_a_wrong_configuration_fails_and_the_service_goes_on(debian):
     debian.run("echo 'sever = []' >/etc/meshclock/conf.d/typo.toml")
     assert debian.attempt("systemctl reload meshclock").status != 0
     assert "typo.toml:1" in log(debian)
-    debian.run("rm /etc/meshclock/conf.d/typo.toml; systemctl reload meshclock")
+    assert "reload_failed" in debian.run("meshclock status")
+    debian.run("rm /etc/meshclock/conf.d/typo.toml; meshclock reload; systemctl reload meshclock")
+    assert "reload_failed" not in debian.run("meshclock status")
     assert unit(debian, "MainPID") == pid and keeps_time(debian)
+
+
+def test_the_history_is_written_inside_the_sandbox(debian):
+    wait_for("a record", lambda: "192.0.2.1" in debian.attempt("meshclock history").output)
 
 
 def test_the_watchdog_restarts_a_hung_agent(debian):

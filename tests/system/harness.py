@@ -150,6 +150,12 @@ class Agent(Process):
     def text(self, *words):
         return output_of(BUILD / "meshclock", *words, "--run-dir", self.run_dir)
 
+    def attempt(self, *words):
+        return run(BUILD / "meshclock", *words, "--run-dir", self.run_dir)
+
+    def problems(self):
+        return {problem["problem"]: problem for problem in self.status()["problems"]}
+
     def now(self):
         return json.loads(self.text("now", "--json"))
 
@@ -194,6 +200,12 @@ class Lab:
         truth = self.truth
         return ["env", f"LD_PRELOAD={self._skew_library}",
                 f"SKEWED_CLOCK={truth.base_raw} {truth.base_time} {truth.ppm}"]
+
+    def config(self, *lines):
+        """Returns the flags that name a new configuration file."""
+        path = self.folder / f"{os.urandom(4).hex()}.toml"
+        path.write_text("".join(f"{line}\n" for line in lines))
+        return "--config", path
 
     def start(self, *command):
         return self._keep(Process(command, self._new_path("log")))

@@ -16,7 +16,7 @@ def wire_time(ns):
 class Server:
     """It serves the lab's truth. Times are seconds."""
 
-    def __init__(self, truth, **habits):
+    def __init__(self, truth, host="127.0.0.1", **habits):
         self.offset = 0
         self.delay = 0         # Of the path, in each direction.
         self.late = 0          # Added to the transmit time alone.
@@ -34,10 +34,10 @@ class Server:
         self.ports = []        # Where each came from.
         self._truth = truth
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._socket.bind(("127.0.0.1", 0))
+        self._socket.bind((host, 0))
         self._socket.settimeout(0.05)
         self.port = self._socket.getsockname()[1]
-        self.address = f"127.0.0.1:{self.port}"
+        self.address = f"{host}:{self.port}"
         self._running = True
         self._thread = threading.Thread(target=self._serve)
         self._thread.start()

@@ -13,11 +13,6 @@ def write_secret(path, *lines):
     return path
 
 
-def config(lab, *lines):
-    """The flags for a file of these lines."""
-    return "--config", write_secret(lab.folder / f"{secrets.token_hex(4)}.toml", *lines)
-
-
 def wait_for_replies(agent, count, source=0):
     goal = agent.sources()[source]["received"] + count
     wait_for(lambda: agent.sources()[source]["received"] >= goal, f"{count} more replies")

@@ -7,7 +7,6 @@ import pytest
 
 from harness import BUILD, free_port, run, wait_for
 from mock_server import Server
-from security_helpers import config
 from test_mesh_walk import keyed, peer_flags
 
 FAR = 0.2  # Seconds of error that a server admits to: far more than a busy host's delays.
@@ -24,7 +23,7 @@ def far_servers(lab):
 def test_a_named_server_gives_the_bound_alone_unless_liars_is_set(lab, far_servers, setting, alone):
     near = lab.reference().address
     flags = [word for server in (near, *far_servers) for word in ("--server", server)]
-    agent = lab.agent(*config(lab, setting), *flags)
+    agent = lab.agent(*lab.config(setting), *flags)
     wait_for(lambda: all(source["received"] > 8 for source in agent.sources()), "replies")
     status = agent.status()
     assert lab.truth.is_inside(agent.now())
@@ -36,7 +35,7 @@ def test_a_named_server_gives_the_bound_alone_unless_liars_is_set(lab, far_serve
 
 
 def test_a_target_that_cannot_be_met_is_explained(lab, far_servers):
-    agent = lab.agent(*config(lab, "bound_target = 0.01"), "--server", far_servers[0])
+    agent = lab.agent(*lab.config("bound_target = 0.01"), "--server", far_servers[0])
     cause = "cannot be met, because the source's own bound is too wide"
     agent.wait_for_log(cause)
     assert agent.status()["bound_target_obstacle"] == "upstream"
@@ -46,7 +45,7 @@ def test_a_target_that_cannot_be_met_is_explained(lab, far_servers):
 
 def test_every_other_poll_of_a_peer_leaves_from_a_further_port(lab):
     with closing(Server(lab.truth)) as peer:
-        agent = lab.agent(*config(lab, "peer_ports = 4"), "--peer", peer.address, port=free_port())
+        agent = lab.agent(*lab.config("peer_ports = 4"), "--peer", peer.address, port=free_port())
         wait_for(lambda: len(set(peer.ports)) == 4, "all the ports")
     assert all(agent.port in pair for pair in zip(peer.ports, peer.ports[1:]))
 
@@ -54,7 +53,7 @@ def test_every_other_poll_of_a_peer_leaves_from_a_further_port(lab):
 def test_a_peer_that_polls_from_many_ports_is_adopted_once_at_its_usual_port(lab):
     key = keyed(lab)
     reference = lab.reference(*key)
-    settings = config(lab, key[1].read_text(), "peer_ports = 8")
+    settings = lab.config(key[1].read_text(), "peer_ports = 8")
     agent = lab.agent(*settings, *peer_flags([reference.port]), port=free_port())
     wait_for(lambda: agent.sources()[0]["received"] > 150, "more polls than an adoption lasts")
     assert [source["address"] for source in reference.sources()[:-1]] == [agent.address]

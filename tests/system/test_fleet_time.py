@@ -10,7 +10,6 @@ import struct
 import pytest
 
 from harness import BUILD, PATIENCE, ROOT, free_port, output_of, run, wait_for
-from security_helpers import config
 from test_mesh_walk import key_file, peer_flags
 from test_monitoring import PROMTOOL, samples, scrape
 from test_reading import compiled
@@ -124,7 +123,7 @@ def test_hosts_with_one_configuration_share_a_fleet_time_near_utc(lab):
 
 def test_the_manual_s_example_commits(lab, tmp_path_factory):
     port = free_port()
-    agent = lab.reference(*config(lab, f"anchor_lease = {LEASE}"), "--anchor", f"127.0.0.1:{port}",
+    agent = lab.reference(*lab.config(f"anchor_lease = {LEASE}"), "--anchor", f"127.0.0.1:{port}",
                           port=port)
     fleet_id = synchronized(agent)["fleet_id"]
     source = lab.folder / "example.c"
@@ -224,7 +223,7 @@ def test_the_anchors_are_changed_in_two_reloads_with_a_bound_that_covers_both(la
 ])
 def test_a_bad_set_of_anchors_is_named(lab, hosts_file, anchors, error):
     hosts_file.write_text("127.0.0.2 twice\n127.0.0.3 twice\n127.0.0.4 once\n")
-    flags = config(lab, f"anchors = {anchors}", 'listen = "127.0.0.9"')
+    flags = lab.config(f"anchors = {anchors}", 'listen = "127.0.0.9"')
     result = lab.refusal(*flags, "--check")
     assert result.returncode == 2 and error in result.stderr
     if ":123" in error:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import free_port, ntp_request, wait_for
-from security_helpers import (chronyd_follows_interleaved, config, follows_with_true_departures,
+from security_helpers import (chronyd_follows_interleaved, follows_with_true_departures,
                               wait_for_replies, write_secret)
 from test_configuration import reload
 
@@ -16,7 +16,7 @@ from test_configuration import reload
 def test_a_mesh_rotates_its_key_under_traffic_and_keeps_strangers_out(lab):
     old, new = secrets.token_hex(32), secrets.token_urlsafe(32)
     files = [write_secret(lab.folder / f"key{i}", old) for i in range(3)]
-    flags = [config(lab, f'mesh_key_file = "{path}"') for path in files]
+    flags = [lab.config(f'mesh_key_file = "{path}"') for path in files]
     # An agent tries its other key after a few unanswered polls, which a hiccup must not look like.
     reference = lab.reference(*flags[0], allow=(), poll=0.25)
     member = lab.agent(*flags[1], "--peer", reference.address, port=free_port(), poll=0.25)
@@ -49,7 +49,7 @@ def test_a_peer_without_the_key_is_warned_of_and_not_followed(lab):
     reference = lab.reference("--peer", "127.0.0.1:1")
     assert "the peers are not authenticated" in reference.log()
     key = write_secret(lab.folder / "key", secrets.token_hex(32))
-    agent = lab.agent(*config(lab, f'mesh_key_file = "{key}"'), "--peer", reference.address)
+    agent = lab.agent(*lab.config(f'mesh_key_file = "{key}"'), "--peer", reference.address)
     wait_for(lambda: agent.sources()[0]["auth_failures"] > 4, "unsealed replies")
     assert agent.log().count("it is not under the mesh key") == 1
     assert agent.now()["status"] == "unsynchronized"
@@ -64,9 +64,9 @@ def key_file(lab):
 @pytest.mark.parametrize("key", [1, 2], ids=["AES128", "AES256"])
 def test_the_agent_and_chronyd_follow_each_other_under_a_key(lab, key_file, key):
     chronyd = lab.chronyd("local stratum 1", "allow 127.0.0.1", f"keyfile {key_file}", skewed=True)
-    agent = lab.agent(*config(lab, f'key_file = "{key_file}"', 'allow = ["127.0.0.1"]',
-                              f'servers = [{{address = "127.0.0.1:{chronyd.port}", key = {key}}}]'),
-                      port=free_port())
+    agent = lab.agent(*lab.config(
+        f'key_file = "{key_file}"', 'allow = ["127.0.0.1"]',
+        f'servers = [{{address = "127.0.0.1:{chronyd.port}", key = {key}}}]'), port=free_port())
     follows_with_true_departures(lab, agent, "key")
     chronyd_follows_interleaved(lab, f"127.0.0.1 port {agent.port} key {key}",
                                 f"keyfile {key_file}")
@@ -75,7 +75,7 @@ def test_the_agent_and_chronyd_follow_each_other_under_a_key(lab, key_file, key)
 def test_plain_servers_have_no_vote_beside_an_authenticated_one_unless_asked(lab, key_file):
     lines = [f'key_file = "{key_file}"',
              f'servers = ["{lab.reference().address}", {{address = "127.0.0.1:1", key = 1}}]']
-    flags = config(lab, *lines)
+    flags = lab.config(*lines)
     agent = lab.agent(*flags)
     assert "the others are only watched" in agent.log()
     wait_for_replies(agent, 12)
@@ -93,12 +93,12 @@ def test_plain_servers_have_no_vote_beside_an_authenticated_one_unless_asked(lab
 ], ids=["readable", "writable", "type", "large"])
 def test_check_judges_the_key_file(lab, key_file, line, mode, status, message):
     write_secret(key_file, key_file.read_text() + line).chmod(mode)
-    result = lab.refusal("--check", *config(lab, f'key_file = "{key_file}"'))
+    result = lab.refusal("--check", *lab.config(f'key_file = "{key_file}"'))
     assert (result.returncode, message in result.stderr) == (status, True), result.stderr
 
 
 def test_a_key_file_that_can_no_longer_be_read_does_not_block_a_reload(lab, key_file):
-    agent = lab.reference(*config(lab, f'key_file = "{key_file}"'))
+    agent = lab.reference(*lab.config(f'key_file = "{key_file}"'))
     key_file.chmod(0)
     reload(agent)
     assert "it is used as it was last read" in agent.log()
@@ -106,7 +106,7 @@ def test_a_key_file_that_can_no_longer_be_read_does_not_block_a_reload(lab, key_
 
 @pytest.mark.parametrize("exempt, limited", [("", False), ("rate_limit_exempt = []", True)])
 def test_loopback_is_rate_limited_only_if_asked(lab, exempt, limited):
-    agent = lab.reference(*config(lab, "rate_limit = 1", exempt))
+    agent = lab.reference(*lab.config("rate_limit = 1", exempt))
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as client:
         for _ in range(100):
             client.sendto(ntp_request(), ("127.0.0.1", agent.port))

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from harness import PATIENCE, Truth, free_port, wait_for
-from security_helpers import (chronyd_follows_interleaved, config, follows_with_true_departures,
+from security_helpers import (chronyd_follows_interleaved, follows_with_true_departures,
                               wait_for_replies, write_secret)
 from test_configuration import reload
 
@@ -50,14 +50,15 @@ def serving(certificate, port):
 
 def nts_server(lab, certificate, *lines, **options):
     port = free_port()
-    agent = lab.reference(*config(lab, STRICT, *serving(certificate, port), *lines), **options)
+    agent = lab.reference(*lab.config(STRICT, *serving(certificate, port), *lines), **options)
     agent.nts_port = port
     return agent
 
 
 def nts_client(lab, trusted, port, name="127.0.0.1", **options):
-    return lab.agent(*config(lab, f'nts_trusted_certificates = "{trusted.path}"', STRICT,
-                             f'servers = [{{address = "{name}:{port}", nts = true}}]'), **options)
+    return lab.agent(*lab.config(
+        f'nts_trusted_certificates = "{trusted.path}"', STRICT,
+        f'servers = [{{address = "{name}:{port}", nts = true}}]'), **options)
 
 
 def record(kind, body=b""):
@@ -125,8 +126,8 @@ def test_an_nts_pool_can_be_added_at_a_reload(lab, hosts_file):
     hosts_file.write_text("".join(f"{host} pool.example.net\n" for host in hosts))
     certificate = Certificate(lab, x509.DNSName("pool.example.net"))
     for host in hosts:
-        lab.reference(*config(lab, *serving(certificate, 4460)), host=host, port=123)
-    flags = config(lab, STRICT)
+        lab.reference(*lab.config(*serving(certificate, 4460)), host=host, port=123)
+    flags = lab.config(STRICT)
     client = lab.agent(*flags)
     write_secret(flags[1], STRICT, f'nts_trusted_certificates = "{certificate.path}"',
                  'pools = [{address = "pool.example.net", nts = true, sources = 2}]')

@@ -75,8 +75,8 @@ TEST_CASE("every key reaches its setting") {
 TEST_CASE("a bad configuration is refused with its line and the cause") {
     const std::pair<const char*, const char*> cases[] = {
         {"\nserver = []", R"(f:2: unknown key "server"; did you mean "servers"?)"},
-        {"[clock]\npoll = 1",
-         R"(f:1: unknown key "clock"; the keys are version, include, servers)"},
+        {"[daemon]\npoll = 1",
+         R"(f:1: unknown key "daemon"; the keys are version, include, servers)"},
         {"sevrers = []", R"(f:1: unknown key "sevrers"; did you mean "servers"?)"},
         {"Max-Drift = 1", R"(f:1: unknown key "Max-Drift"; did you mean "max_drift_ppm"?)"},
         {"pools = [{adress = 'a'}]",

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The monitoring part of chrony's command protocol, version 6. docs/from-chrony.md says what each
+// The monitoring part of chrony's command protocol, version 6. docs/chronyc.md says what each
 // field holds here.
 #pragma once
 

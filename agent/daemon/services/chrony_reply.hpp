@@ -67,4 +67,44 @@ public:
     std::vector<std::uint8_t> bytes;
 };
 
+enum class Format : std::uint16_t {
+    none = 1,
+    count_sources = 2,
+    source_data = 3,
+    tracking = 5,
+    source_stats = 6,
+    activity = 12,
+    server_stats_1 = 14,
+    ntp_data_1 = 16,
+    source_name = 19,
+    auth_data = 20,
+    server_stats_2 = 22,
+    select_data = 23,
+    server_stats_3 = 24,
+    server_stats_4 = 25,
+    ntp_data_2 = 26,
+};
+
+enum class Status : std::uint16_t {
+    success = 0,
+    not_authorised = 2,
+    invalid = 3,
+    no_such_source = 4,
+    not_enabled = 6,
+    no_rtc = 13,
+    inactive = 15,
+    bad_version = 18,
+    bad_length = 19,
+};
+
+struct Reply {
+    Format format = Format::none;
+    Body body{};
+    Status status = Status::success;
+};
+
+inline Reply refusal(Status status) {
+    return {.status = status};
+}
+
 }  // namespace meshclock::chrony
