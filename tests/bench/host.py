@@ -21,6 +21,7 @@ from flood import flooding, follower_of, polls_of
 from harness import BUILD, PEER_PROGRAMS, Lab, free_port, output_of, wait_for
 from probe import exchanges
 from test_monitoring import scrape
+from test_nts import Certificate, nts_client, serving
 
 PEERS = 8
 MANY_CLIENTS = 100_000
@@ -193,15 +194,19 @@ def peers(lab, options):
               *(max(resident_mb(node, "RssAnon") for node in mesh) for mesh in meshes[:2]))
 
 
-def with_everything_on(lab):
-    """An anchor and a server, which is watched in every way and has written its history."""
-    port, metrics, chronyc = (free_port() for _ in range(3))
+def peak_with_every_service(lab, serves_nts):
+    """Of an anchor with many clients, which is watched in every way and has written its history."""
+    port, metrics, chronyc, nts = (free_port() for _ in range(4))
+    certificate = Certificate(lab)
     agent = lab.agent(*lab.config(
         f"metrics_port = {metrics}", f"chrony_port = {chronyc}", 'stamp_log = "stamps"',
-        f'chrony_socket = "{lab.folder}/chronyd.sock"', f'clockbound_dir = "{lab.folder}/bound"',
-        f'anchors = ["127.0.0.1:{port}"]', 'seccomp = "on"'),
+        f'chrony_socket = "{lab.folder}/{port}.sock"', f'clockbound_dir = "{lab.folder}/{port}"',
+        f'anchors = ["127.0.0.1:{port}"]', 'seccomp = "on"',
+        *serving(certificate, nts) * serves_nts),
         "--server", start_reference(lab).address, "--allow", "127.0.0.0/8", port=port, poll=1)
     agent.synchronized()
+    if serves_nts:
+        nts_client(lab, certificate, nts).synchronized()
     ask(agent, 2 * MANY_CLIENTS, 64, MANY_CLIENTS, "interleaved")
     scrape(metrics)
     output_of(PEER_PROGRAMS / "chronyc", "-n", "-h", "127.0.0.1", "-p", chronyc, "sources")
@@ -222,8 +227,9 @@ def clients(lab, _):
     yield Row("resident MB after 100,000 clients", many, at_most=10)
     yield Row("resident MB after 200,000, against 100,000", resident_after(2 * MANY_CLIENTS), many,
               at_most=1.02)
-    yield Row("peak resident MB after 100,000, with everything on", with_everything_on(lab),
+    yield Row("peak resident MB with every service on", peak_with_every_service(lab, False),
               at_most=12)
+    yield Row("the same, and serving NTS", peak_with_every_service(lab, True), at_most=12)
 
 
 def flood(lab, _):

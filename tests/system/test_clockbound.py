@@ -16,7 +16,7 @@ UNKNOWN, SYNCHRONIZED = 0, 1
 HEADER = "=8sIHH"
 # Each file's version, and where it has as_of, void_after, the bound, the drift and the status.
 LAYOUTS = {"shm": (1, "=qqqqqI4xi4x"), "shm0": (2, "=qqqqq8xIi8x")}
-Reading = namedtuple("Reading", "status earliest latest raw_before raw_after")
+Reading = namedtuple("Reading", "status earliest latest raw_before raw_after age")
 
 
 class Client:
@@ -40,9 +40,10 @@ class Client:
                 break
         before, now = raw_ns(), time.time_ns()
         coarse, after = time.clock_gettime_ns(CLOCK_MONOTONIC_COARSE), raw_ns()
-        bound += (coarse - as_of * 10**9 - as_of_ns) * ppb // 10**9
+        age = coarse - as_of * 10**9 - as_of_ns
+        bound += age * ppb // 10**9
         return Reading(status if coarse < void * 10**9 + void_ns else UNKNOWN,
-                       now - bound, now + bound, before, after)
+                       now - bound, now + bound, before, after, age)
 
 
 def is_true(reading, truth):
@@ -74,6 +75,14 @@ def test_the_bound_takes_in_the_system_clock_s_offset_and_outlasts_the_agent(lab
     agent.start()
     agent.synchronized()
     assert client.generation() > generation and is_true(client.read(), lab.truth)
+
+
+def test_a_coarse_clock_that_steering_sets_back_does_not_come_before_the_segment(lab):
+    start(lab, "--reference").synchronized()
+    client = Client(lab.folder / "clockbound" / "shm0")
+    last = client.generation() + 20
+    while client.generation() < last:
+        assert client.read().age >= 10**7 / 6  # A tick at 100 Hz, and a slew that turns round.
 
 
 def test_without_a_time_the_status_is_unknown(lab):

@@ -21,6 +21,9 @@ constexpr double kTrustedSeconds = 5;
 constexpr double kTrustedSecondsInVersion3 = 60;
 // A client ages the bound by a coarse clock, which may be this far behind.
 constexpr double kCoarseLag = 0.02;
+// Before Linux 6.15 a change of frequency can set that clock back by a part of a tick, and a client
+// fails if it reads a time before as_of.
+constexpr Duration kCoarseRetreat = 2ms;
 // Version 3's client works in doubles, whose steps at today's date are 256 ns.
 constexpr Duration kClientRounding = 1us;
 // How well the counter's rate by CLOCK_MONOTONIC_RAW is known.
@@ -136,7 +139,7 @@ private:
         const meshclock_formula formula = agent_.pages.current_formula(
             agent_.settings.monitor.clockbound_fleet ? Block::fleet : Block::utc);
         const std::optional<std::uint64_t> marker = agent_.pages.disruption_marker();
-        const Timestamp coarse = read_clock(CLOCK_MONOTONIC_COARSE);
+        const Timestamp coarse = read_clock(CLOCK_MONOTONIC_COARSE) - kCoarseRetreat;
         const ClockPair pair = agent_.counter.pair_with(CLOCK_REALTIME);
         Version2 system{};
         system.as_of = system.void_after = time_of(coarse);
