@@ -21,6 +21,10 @@ struct meshclock {
     int ptp_fd;               // Negative until it is found. Threads share it.
 };
 
+// Other languages declare the result for themselves, from docs/reading-time.md.
+static_assert(sizeof(meshclock_time) == 32 && offsetof(meshclock_time, status) == 24 &&
+              sizeof(meshclock_status) == 4);
+
 namespace {
 
 // A sleep ends late by the thread's timer slack, 50 µs by default, and by the time to wake.
@@ -93,6 +97,25 @@ BlockReading read_block(const meshclock& handle, std::size_t offset) {
     BlockReading reading{};
     reading.error = meshclock_read_either(&handle.reader, offset, &reading.now, &reading.fleet_id);
     return reading;
+}
+
+/// UTC's fleet id is 0.
+int time_until_past(const BlockReading& reading, std::int64_t ns, std::uint64_t fleet_id,
+                    std::int64_t& left_ns) {
+    left_ns = INT64_MAX;
+    if (reading.error != 0) {
+        return reading.error;
+    }
+    if (reading.fleet_id != fleet_id) {
+        return -ESTALE;
+    }
+    const std::uint64_t gap = static_cast<std::uint64_t>(ns) - reading.now.earliest_ns;
+    if (reading.now.earliest_ns > ns) {
+        left_ns = 0;
+    } else if (gap < INT64_MAX) {
+        left_ns = static_cast<std::int64_t>(gap) + 1;
+    }
+    return 0;
 }
 
 int wait_until_past(const meshclock& handle, std::size_t offset, std::int64_t ns,
@@ -188,6 +211,15 @@ int meshclock_wait_until_past(meshclock* handle, int64_t ns, int64_t timeout_ns)
 
 int meshclock_wait_until_past_fleet(meshclock* handle, int64_t ns, int64_t timeout_ns) {
     return wait_until_past(*handle, MESHCLOCK_FLEET_OFFSET, ns, timeout_ns);
+}
+
+int meshclock_time_until_past(meshclock* handle, int64_t ns, int64_t* left_ns) {
+    return time_until_past(read_block(*handle, 0), ns, 0, *left_ns);
+}
+
+int meshclock_time_until_past_fleet(meshclock* handle, int64_t ns, uint64_t fleet_id,
+                                    int64_t* left_ns) {
+    return time_until_past(read_block(*handle, MESHCLOCK_FLEET_OFFSET), ns, fleet_id, *left_ns);
 }
 
 int(meshclock_difference)(meshclock* handle, int64_t* ns) {

@@ -55,6 +55,13 @@ int meshclock_before(struct meshclock *handle, int64_t ns);
 int meshclock_wait_until_past(struct meshclock *handle, int64_t ns, int64_t timeout_ns);
 
 /*
+ * Commit-wait that never blocks, for event loops. Sets `left_ns` to 0 if meshclock_after() holds,
+ * and otherwise to about how long that will take: sleep, and ask again until it is 0. Returns 0, or
+ * -ENODATA while unsynchronized. On failure `left_ns` is INT64_MAX.
+ */
+int meshclock_time_until_past(struct meshclock *handle, int64_t ns, int64_t *left_ns);
+
+/*
  * Fleet time: a timescale near UTC whose bound is between the hosts of a fleet. If a reading A on
  * any host ends before a reading B on any host begins, and both have the same fleet id, then
  * A.earliest_ns <= B.latest_ns.
@@ -70,6 +77,10 @@ int meshclock_now_fleet_with_id(struct meshclock *handle, struct meshclock_time 
 int meshclock_after_fleet(struct meshclock *handle, int64_t ns);
 int meshclock_before_fleet(struct meshclock *handle, int64_t ns);
 int meshclock_wait_until_past_fleet(struct meshclock *handle, int64_t ns, int64_t timeout_ns);
+
+/* `fleet_id` is that of the reading that `ns` came from. Under any other it fails with -ESTALE. */
+int meshclock_time_until_past_fleet(struct meshclock *handle, int64_t ns, uint64_t fleet_id,
+				    int64_t *left_ns);
 
 /*
  * The difference clock, for intervals: nanoseconds from an arbitrary origin, at the estimated

@@ -93,6 +93,16 @@ class Clock
 			    "meshclock_wait_until_past");
 	}
 
+	/// Zero if after() holds, or else about how long to sleep before asking again.
+	/// Throws std::system_error while unsynchronized.
+	[[nodiscard]] std::chrono::nanoseconds time_until_past(Time time) const
+	{
+		std::int64_t ns = 0;
+		const int result = meshclock_time_until_past(handle_.get(),
+							     time.time_since_epoch().count(), &ns);
+		return left(result, ns, "meshclock_time_until_past");
+	}
+
 	/// Nothing where this host has no fleet time.
 	[[nodiscard]] std::optional<FleetReading> now_fleet() const noexcept
 	{
@@ -127,6 +137,16 @@ class Clock
 			    "meshclock_wait_until_past_fleet");
 	}
 
+	/// Throws std::system_error without a fleet time, and if its id is not `fleet_id`.
+	[[nodiscard]] std::chrono::nanoseconds time_until_past_fleet(FleetTime time,
+								     std::uint64_t fleet_id) const
+	{
+		std::int64_t ns = 0;
+		const int result = meshclock_time_until_past_fleet(
+			handle_.get(), time.time_since_epoch().count(), fleet_id, &ns);
+		return left(result, ns, "meshclock_time_until_past_fleet");
+	}
+
 	/// The difference clock, for intervals. Nothing while unsynchronized.
 	[[nodiscard]] std::optional<std::chrono::nanoseconds> difference() const noexcept
 	{
@@ -159,6 +179,14 @@ class Clock
 			throw std::system_error(-result, std::generic_category(), name);
 		}
 		return result == 0;
+	}
+
+	static std::chrono::nanoseconds left(int result, std::int64_t ns, const char *name)
+	{
+		if (result != 0) {
+			throw std::system_error(-result, std::generic_category(), name);
+		}
+		return std::chrono::nanoseconds{ns};
 	}
 
 	template <typename TimePoint>

@@ -50,6 +50,8 @@ int main() try {
     print("difference", [&] { return clock.difference().has_value(); });
     print("clockid", [&] { return clock.clockid(); });
     print("timeout", [&] { return clock.wait_until_past(present + 1h, 5ms); });
+    print("left", [&] { return clock.time_until_past(present + 1h).count(); });
+    print("left_fleet", [&] { return clock.time_until_past_fleet({}, 1).count(); });
     print("wait", [&] {
         const Time goal = present + 100ms;
         clock.wait_until_past(goal);

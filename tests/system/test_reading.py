@@ -70,8 +70,9 @@ def test_the_library_exports_only_its_api_and_needs_only_libc():
     names = re.findall(r" T (\w+)", output_of("nm", "--dynamic", "--defined-only", library))
     assert names == [f"meshclock_{name}" for name in
                      ("after", "after_fleet", "before", "before_fleet", "clockid", "close",
-                      "difference", "monotonic_raw", "now", "now_fleet", "now_fleet_with_id",
-                      "now_tai", "open", "wait_until_past", "wait_until_past_fleet")]
+                      "difference", "is_disrupted", "monotonic_raw", "now", "now_fleet",
+                      "now_fleet_with_id", "now_tai", "open", "time_until_past",
+                      "time_until_past_fleet", "wait_until_past", "wait_until_past_fleet")]
     dynamic = output_of("readelf", "--dynamic", library)
     assert re.findall(r"\((?:NEEDED|SONAME)\).*\[(.*)\]", dynamic) == [
         "libc.so.6", "libmeshclock.so.1"]
@@ -102,6 +103,8 @@ def test_commit_wait_ends_only_once_the_time_has_truly_passed(lab, client, read_
     goal, raw, is_after = map(int, facts["wait"].split())
     assert goal < lab.truth.at(raw) and is_after
     assert facts["timeout"] == "0"
+    assert 3500 * 10**9 < int(facts["left"]) < 3601 * 10**9
+    assert facts["left_fleet"] == "meshclock_time_until_past_fleet: No data available"
     # Pairs of after() and before().
     assert (facts["past"], facts["future"]) == ("1 0", "0 1")
 
