@@ -7,8 +7,9 @@ files_named = $(sort $(shell find $(wildcard $(1)) -type f -name '$(2)' \
 LINT_CPP := $(call files_named,agent tests,*.cpp)
 LINT_HEADERS := $(call files_named,agent include tests,*.h) \
 	$(call files_named,agent include tests,*.hpp)
-LINT_PYTHON := $(call files_named,scripts tests,*.py)
-LINT_SHELL := $(call files_named,scripts tests,*.sh) .ci/run \
+LINT_PYTHON := $(call files_named,bindings/python/example.py bindings/python/meshclock scripts \
+	tests,*.py)
+LINT_SHELL := $(call files_named,bindings scripts tests,*.sh) .ci/run \
 	$(wildcard scripts/guest/init dist/*.sh dist/*.bash $(addprefix debian/*.,postinst postrm prerm))
 
 .PHONY: lint lint-format lint-tidy lint-shell lint-python
@@ -17,7 +18,7 @@ lint: lint-format lint-shell lint-python lint-module lint-tidy
 lint-format:
 	@echo "  FORMAT"
 	@clang-format --dry-run -Werror $(LINT_CPP) $(LINT_HEADERS) \
-		$(call files_named,examples tests,*.c)
+		$(call files_named,bindings examples tests,*.c)
 
 # In batches, for speed. $(BUILD)/tidy/FILE.ok checks one file.
 lint-tidy: generated-headers
