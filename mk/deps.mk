@@ -7,7 +7,7 @@ deps:
 
 # Make brings an included file up to date before it starts on anything else, so these goals
 # compile nothing until the packages are there.
-ifneq ($(filter demo lint prepare test,$(MAKECMDGOALS)),)
+ifneq ($(filter bench-languages demo lint prepare test test-languages,$(MAKECMDGOALS)),)
 include $(BUILD)/deps-installed.mk
 endif
 
