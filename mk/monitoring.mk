@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
-# promtool, which checks the metrics and the alert rules. Installing its package would start a server.
+# Prometheus and promtool, which check the metrics, the alert rules and the dashboard. Installing
+# their package would start a server.
 
 .PHONY: promtool
-promtool: $(BUILD)/promtool
+promtool: $(BUILD)/promtool $(BUILD)/prometheus
 
-$(BUILD)/promtool: scripts/packages.sh
-	@echo "  GET  promtool"
-	@bash -ec 'source $<; unpack $@.package prometheus'
-	@cp $@.package/usr/bin/promtool $@
-	@rm -r $@.package
+$(BUILD)/promtool $(BUILD)/prometheus &: scripts/packages.sh
+	@echo "  GET  prometheus"
+	@bash -ec 'source $<; unpack $(@D)/prometheus.package prometheus'
+	@cp $(addprefix $(@D)/prometheus.package/usr/bin/,promtool prometheus) $(@D)
+	@rm -r $(@D)/prometheus.package

@@ -73,8 +73,12 @@ groups:
         annotations:
           summary: "Most hosts do not hear the anchor {{ $labels.anchor }}."
 
+      # The agent's own verdict allows for a smear. The rest is for agents that list no problems.
       - alert: MeshclockSystemClockOff
-        expr: abs(meshclock_system_offset_seconds) > 0.01 and meshclock_steering == 1
+        expr: >
+          max without (problem, level, source) (meshclock_problem{problem="system_clock_off"})
+          or (abs(meshclock_system_offset_seconds) > 0.01 and meshclock_steering == 1
+              unless ignoring (level) meshclock_problems)
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -89,7 +93,7 @@ groups:
           summary: "{{ $labels.instance }} gets no time from {{ $labels.source }}."
 
       - alert: MeshclockSourceUnusable
-        expr: max without (reason, explanation) (meshclock_source_reason{reason=~"rate_limited|wrong_origin|bad_timestamps|max_distance"})
+        expr: max without (state, kind, authentication) (meshclock_source_info{state="unsynchronized"})
         for: 30m
         labels: {severity: warning}
         annotations:
@@ -116,3 +120,34 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "The list of leap seconds on {{ $labels.instance }} has expired. Update tzdata."
+
+      - alert: MeshclockLinkAsymmetric
+        expr: >
+          max without (address) (abs(meshclock_source_asymmetry_seconds))
+          and ignoring (problem, level) meshclock_problem{problem="asymmetric_link"}
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The two ways between {{ $labels.instance }} and {{ $labels.source }} seem to differ by {{ $value | humanizeDuration }}. Run `meshclock mesh`."
+
+      # Every problem in the agent's list that no alert above reports, so a new one needs no new rule.
+      # The last three are left out only while an alert above covers them.
+      - alert: MeshclockProblem
+        expr: >
+          meshclock_problem{
+            problem!~"unsynchronized|holdover|bound_target_missed|drift_understated|system_clock_off",
+            problem!~"source_lost|source_unusable|source_disbelieved|asymmetric_link",
+            problem!~"leap_list_expired|fleet_time_lost"}
+          unless ignoring (level, source) meshclock_fleet_problem{problem!~"anchor_missing|no_majority"}
+          unless (meshclock_problem{problem="no_sources"}
+                  and on (job, instance) meshclock_status{status="synchronized"} == 0)
+          unless (meshclock_problem{problem="no_majority"}
+                  and on (job, instance) meshclock_fleet_status{status="synchronized"} == 0)
+          unless (meshclock_problem{problem="anchor_missing"} unless on (job, instance) (
+                    meshclock_fleet_anchor_heard == 0
+                    and ignoring (instance) avg without (instance) (meshclock_fleet_anchor_heard) >= 0.5))
+        for: 15m
+        labels:
+          severity: '{{ if eq $labels.level "failure" }}critical{{ else if eq $labels.level "note" }}info{{ else }}warning{{ end }}'
+        annotations:
+          summary: "{{ $labels.instance }} has the problem {{ $labels.problem }}. Run `meshclock status` there."

@@ -71,9 +71,7 @@ tests:
       - {series: 'meshclock_source_info{instance="a", source="t", state="jumped"}', values: _x22 1x7 stale}
       - {series: 'meshclock_source_info{instance="a", source="t", state="falseticker"}', values: _x30 1x5}
       - {series: 'meshclock_source_info{instance="b", source="s", state="upstream"}', values: 1x35}
-      - {series: 'meshclock_source_reason{instance="a", source="u", reason="rate_limited"}', values: 1x19 stale}
-      - {series: 'meshclock_source_reason{instance="a", source="u", reason="max_distance"}', values: _x20 1x15}
-      - {series: 'meshclock_source_reason{instance="b", source="s", reason="nearest"}', values: 1x35}
+      - {series: 'meshclock_source_info{instance="a", source="u", state="unsynchronized"}', values: 1x35}
     alert_rule_test:
       - eval_time: 35m
         alertname: MeshclockSourceUnusable
@@ -169,3 +167,119 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, anchor: x}
             exp_annotations: {summary: "Most hosts do not hear the anchor x."}
+
+  - name: an agent that lists its problems is believed about the system clock, so a smear is not reported
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_system_offset_seconds{instance="a"}', values: -0.4x20}
+      - {series: 'meshclock_steering{instance="a"}', values: 1x20}
+      - {series: 'meshclock_problems{instance="a", level="warning"}', values: 1x20}
+      - {series: 'meshclock_system_offset_seconds{instance="b"}', values: -0.4x20}
+      - {series: 'meshclock_steering{instance="b"}', values: 1x20}
+      - {series: 'meshclock_problems{instance="b", level="warning"}', values: 0x20}
+      - {series: 'meshclock_problem{instance="a", problem="system_clock_off", level="warning"}', values: 1x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MeshclockSystemClockOff
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: The system clock of a does not follow. Run `meshclock doctor` there.
+
+  - name: a link that the agent finds asymmetric is reported with its size, and other links are not
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_source_asymmetry_seconds{instance="a", source="p", address="x"}', values: -0.002x20}
+      - {series: 'meshclock_source_asymmetry_seconds{instance="a", source="s", address="y"}', values: 0.003x20}
+      - {series: 'meshclock_problem{instance="a", problem="asymmetric_link", level="warning", source="p"}', values: 1x20}
+      - {series: 'meshclock_source_asymmetry_seconds{instance="b", source="p", address="x"}', values: 0.002x20}
+      - {series: 'meshclock_problem{instance="b", problem="asymmetric_link", level="warning", source="p"}', values: _x15 1x5}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MeshclockLinkAsymmetric
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, source: p}
+            exp_annotations:
+              summary: The two ways between a and p seem to differ by 2ms. Run `meshclock mesh`.
+
+  - name: a lasting problem that has no alert of its own is reported, as gravely as the agent says
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_problem{instance="a", problem="reload_failed", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="restart_needed", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="few_sources", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="unsaved_changes", level="note"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="not_known_yet", level="failure"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="b", problem="reload_failed", level="warning"}', values: _x15 1x5}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MeshclockProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, problem: reload_failed, level: warning}
+            exp_annotations: {summary: a has the problem reload_failed. Run `meshclock status` there.}
+          - exp_labels: {severity: warning, instance: a, problem: restart_needed, level: warning}
+            exp_annotations: {summary: a has the problem restart_needed. Run `meshclock status` there.}
+          - exp_labels: {severity: warning, instance: a, problem: few_sources, level: warning}
+            exp_annotations: {summary: a has the problem few_sources. Run `meshclock status` there.}
+          - exp_labels: {severity: info, instance: a, problem: unsaved_changes, level: note}
+            exp_annotations: {summary: a has the problem unsaved_changes. Run `meshclock status` there.}
+          - exp_labels: {severity: critical, instance: a, problem: not_known_yet, level: failure}
+            exp_annotations: {summary: a has the problem not_known_yet. Run `meshclock status` there.}
+
+  - name: a problem that has an alert of its own is not reported twice
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_problem{instance="a", problem="unsynchronized", level="failure"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="holdover", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="bound_target_missed", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="drift_understated", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="system_clock_off", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="source_lost", level="warning", source="s"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="source_unusable", level="warning", source="s"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="source_disbelieved", level="warning", source="s"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="asymmetric_link", level="warning", source="s"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="leap_list_expired", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="fleet_time_lost", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="rival_anchor", level="warning"}', values: 1x20}
+      - {series: 'meshclock_fleet_problem{instance="a", problem="rival_anchor"}', values: 1x20}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: MeshclockProblem, exp_alerts: []}
+
+  - name: a lack of sources or of a majority is reported until the status shows it
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_problem{instance="a", problem="no_sources", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="a", problem="no_majority", level="warning"}', values: 1x20}
+      - {series: 'meshclock_status{instance="a", status="synchronized"}', values: 1x20}
+      - {series: 'meshclock_fleet_status{instance="a", status="synchronized"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="b", problem="no_sources", level="warning"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="b", problem="no_majority", level="warning"}', values: 1x20}
+      - {series: 'meshclock_status{instance="b", status="synchronized"}', values: 0x20}
+      - {series: 'meshclock_fleet_status{instance="b", status="synchronized"}', values: 0x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MeshclockProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, problem: no_sources, level: warning}
+            exp_annotations: {summary: a has the problem no_sources. Run `meshclock status` there.}
+          - exp_labels: {severity: warning, instance: a, problem: no_majority, level: warning}
+            exp_annotations: {summary: a has the problem no_majority. Run `meshclock status` there.}
+
+  - name: a host that misses an anchor is reported only if most others hear that anchor
+    interval: 1m
+    input_series:
+      - {series: 'meshclock_fleet_anchor_heard{instance="a", anchor="x"}', values: 0x20}
+      - {series: 'meshclock_fleet_anchor_heard{instance="a", anchor="y"}', values: 0x20}
+      - {series: 'meshclock_problem{instance="a", problem="anchor_missing", level="warning"}', values: 1x20}
+      - {series: 'meshclock_fleet_anchor_heard{instance="b", anchor="x"}', values: 0x20}
+      - {series: 'meshclock_fleet_anchor_heard{instance="b", anchor="y"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="b", problem="anchor_missing", level="warning"}', values: 1x20}
+      - {series: 'meshclock_fleet_anchor_heard{instance="c", anchor="x"}', values: 0x20}
+      - {series: 'meshclock_fleet_anchor_heard{instance="c", anchor="y"}', values: 1x20}
+      - {series: 'meshclock_problem{instance="c", problem="anchor_missing", level="warning"}', values: 1x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MeshclockProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, problem: anchor_missing, level: warning}
+            exp_annotations: {summary: a has the problem anchor_missing. Run `meshclock status` there.}

@@ -104,7 +104,8 @@ manual() {
     while read -r function; do
         put_link libmeshclock.3 "$PREFIX/share/man/man3/$function.3"
     done < <(grep -o 'meshclock_[a-z_]*' agent/client/exports.map)
-    for file in README.md docs/*.md docs/ABI/* docs/figures/* examples/* monitoring/alerts.yml; do
+    for file in README.md docs/*.md docs/ABI/* docs/figures/* examples/* \
+        monitoring/{alerts.yml,dashboard.json}; do
         put 644 "$PREFIX/share/doc/meshclock/$file" cat "$file"
     done
 }
