@@ -131,7 +131,7 @@ groups:
           summary: "The two ways between {{ $labels.instance }} and {{ $labels.source }} seem to differ by {{ $value | humanizeDuration }}. Run `meshclock mesh`."
 
       # Every problem in the agent's list that no alert above reports, so a new one needs no new rule.
-      # The last three are left out only while an alert above covers them.
+      # no_sources, no_majority and anchor_missing are left out only while another alert covers them.
       - alert: MeshclockProblem
         expr: >
           meshclock_problem{

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
-# For `promtool test rules`. In each test, instance a has the fault; b is sound, or soon recovers.
+# For `promtool test rules`. In most tests, instance a has the fault; b is sound, or soon recovers.
 rule_files: [alerts.yml]
 evaluation_interval: 1m
 tests:

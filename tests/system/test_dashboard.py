@@ -117,8 +117,9 @@ def test_every_query_gives_data_with_the_labels_that_its_panel_shows(prometheus)
         for target in panel["targets"]:
             wanted = shown | set(re.findall(r"{{(\w+)}}", target.get("legendFormat", "")))
             # No agent here may steer, and this panel is only about those that do.
-            target = {**target, "expr": re.sub(r"(_steering{.*?}) == 1", r"\1 == 0", target["expr"])}
-            wait_for(lambda: any(wanted <= set(labels) for labels, _ in prometheus.series(target)),
+            query = re.sub(r"(_steering{.*?}) == 1", r"\1 == 0", target["expr"])
+            asked = {**target, "expr": query}
+            wait_for(lambda: any(wanted <= set(labels) for labels, _ in prometheus.series(asked)),
                      f"data with the labels {wanted} in '{title}'")
 
 
@@ -147,9 +148,9 @@ def test_each_problem_of_an_agent_raises_one_alert(prometheus):
     wait_for(lambda: prometheus.alerts("faulty") == [
         "MeshclockLeapListExpired", "MeshclockSourceLost", "few_sources", "reload_failed",
         "restart_needed"], "the alerts")
-    listed = [labels["problem"] for labels, _ in prometheus.panel("Problems now", instance="faulty")]
-    assert sorted(listed) == ["few_sources", "leap_list_expired", "reload_failed", "restart_needed",
-                              "source_lost"]
+    listed = prometheus.panel("Problems now", instance="faulty")
+    assert sorted(labels["problem"] for labels, _ in listed) == [
+        "few_sources", "leap_list_expired", "reload_failed", "restart_needed", "source_lost"]
     # This host's own list of leap seconds may have expired.
     assert set(prometheus.alerts("alone")) - {"MeshclockLeapListExpired"} == {
         "MeshclockUnsynchronized"}
