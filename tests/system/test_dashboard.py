@@ -152,9 +152,9 @@ def test_each_problem_of_an_agent_raises_one_alert(prometheus):
     assert sorted(labels["problem"] for labels, _ in listed) == [
         "few_sources", "leap_list_expired", "reload_failed", "restart_needed", "source_lost"]
     # This host's own list of leap seconds may have expired.
-    assert set(prometheus.alerts("alone")) - {"MeshclockLeapListExpired"} == {
-        "MeshclockUnsynchronized"}
-    assert prometheus.alerts("down") == ["MeshclockDown"]
+    wait_for(lambda: set(prometheus.alerts("alone")) - {"MeshclockLeapListExpired"} == {
+        "MeshclockUnsynchronized"}, "one alert for a host with no source")
+    wait_for(lambda: prometheus.alerts("down") == ["MeshclockDown"], "one for a host that is down")
 
 
 def test_an_asymmetric_link_reaches_the_dashboard_and_raises_its_alert(prometheus):
