@@ -3,8 +3,8 @@
 
 DEB := $(BUILD)/deb
 DEBIAN_ROOT := $(BUILD)/debian-root
-DEB_SOURCES := Makefile Kbuild LICENSE README.md agent bpf debian dist docs include kmod man mk \
-	monitoring scripts
+DEB_SOURCES := Makefile Kbuild LICENSE README.md agent bpf debian dist docs examples include kmod \
+	man mk monitoring scripts
 
 .PHONY: deb deb-tools lint-deb test-packages
 deb-tools:

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "cli/agent_control.hpp"
 
+#include <fcntl.h>
 #include <fmt/format.h>
+#include <meshclock/meshclock.h>
 
 #include <nlohmann/json.hpp>
 
@@ -18,8 +20,12 @@ using Verb = ControlRequest::Verb;
 constexpr int kNeedsRestart = 3;
 
 Json answer_to(const CommonOptions& options, const ControlRequest& request) try {
-    Json answer = Json::parse(read_document(run_dir_of(options), kControlSocket, request.text()),
-                              nullptr, false);
+    const std::string run_dir = run_dir_of(options);
+    // If it cannot be opened, the agent refuses the request and says why.
+    const Descriptor page{
+        open((run_dir + "/" MESHCLOCK_PAGE_FILE).c_str(), O_WRONLY | O_NONBLOCK | O_CLOEXEC)};
+    Json answer =
+        Json::parse(read_document(run_dir, kControlSocket, request.text(), page), nullptr, false);
     if (!answer.is_object() || answer["version"] != 1) {
         throw std::runtime_error(
             "the agent's answer is cut short, or of another version; see its log");

@@ -113,6 +113,18 @@ def test_another_user_may_look_but_not_change(lab):
         agent.log_path = Path(shutil.copy(agent.log_path, lab.folder))
 
 
+@pytest.mark.usefixtures("hosts_file")
+def test_root_with_a_read_only_mount_may_look_but_not_change(lab):
+    agent = lab.agent()
+    view = lab.folder / "view"
+    view.mkdir()
+    output_of(*lab.prefix, "mount", "--bind", "-o", "ro", agent.run_dir, view)
+    output_of(*lab.prefix, BUILD / "meshclock", "status", "--run-dir", view)
+    result = run(*lab.prefix, BUILD / "meshclock", "source", "add", "127.0.0.1", "--run-dir", view)
+    assert result.returncode == 1 and "read-only" in result.stderr
+    assert not states(agent)
+
+
 @pytest.mark.parametrize("request_bytes", [b"", b"meshclock-control 2 reload\n", b"x" * 5000])
 def test_a_strange_request_is_refused_and_a_silent_client_is_not_waited_for(lab, request_bytes):
     agent = lab.reference()

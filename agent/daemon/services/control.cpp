@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "daemon/services/control.hpp"
 
+#include <fcntl.h>
+#include <meshclock/meshclock.h>
 #include <sys/socket.h>
 
 #include <array>
@@ -22,6 +24,14 @@ bool may_control(const Descriptor& client) {
            (peer.uid == 0 || peer.uid == geteuid());
 }
 
+/// Root in a container has root's id too, and a read-only mount does not close a socket. Whoever
+/// can write the page has the time in their hands already.
+bool is_open_for_writing(const Descriptor& file, const std::string& path) {
+    struct stat status {};
+    return fstat(file.get(), &status) == 0 && FileIdentity::at(path) == FileIdentity::of(status) &&
+           (fcntl(file.get(), F_GETFL) & O_ACCMODE) == O_WRONLY;
+}
+
 void send_answer(const Descriptor& client, const ControlAnswer& answer, const std::string& error) {
     using Json = nlohmann::ordered_json;
     const Json json{{"version", 1},
@@ -37,6 +47,7 @@ class Control final : public Service {
 public:
     Control(const Agent& agent, std::function<ControlAnswer(const ControlRequest&)> obey)
         : counter_(agent.counter),
+          page_path_(agent.settings.run_dir + "/" MESHCLOCK_PAGE_FILE),
           obey_(std::move(obey)),
           socket_(agent.settings.run_dir, kControlSocket, log_warning) {}
 
@@ -64,20 +75,27 @@ private:
         }
         client_ = std::move(client);
         request_.clear();
+        proof_ = {};
         deadline_ = counter_.nominal_period().after(now, kRequestSeconds);
     }
 
     void read_request() {
         std::array<char, ControlRequest::kLongest> buffer{};
-        const ssize_t size = recv(client_.get(), buffer.data(), buffer.size(), 0);
+        const ssize_t size = receive_request(client_, buffer, proof_);
         request_.append(buffer.data(), std::max<ssize_t>(size, 0));
         if (size < 0 ? errno == EAGAIN : size > 0 && request_.size() <= ControlRequest::kLongest) {
             return;
         }
         const Descriptor client = std::move(client_);
+        const bool proven = is_open_for_writing(std::exchange(proof_, {}), page_path_);
         try {
-            if (size >= 0) {
-                send_answer(client, obey_(ControlRequest::parse(request_)), {});
+            const ControlRequest request = ControlRequest::parse(request_);
+            if (!proven) {
+                throw std::runtime_error("only a program that can write " + page_path_ +
+                                         " may do that; is the folder mounted read-only?");
+            }
+            if (size == 0) {
+                send_answer(client, obey_(request), {});
             }
         } catch (const std::exception& error) {
             send_answer(client, {}, error.what());
@@ -85,10 +103,12 @@ private:
     }
 
     const Counter& counter_;
+    std::string page_path_;
     std::function<ControlAnswer(const ControlRequest&)> obey_;
     LocalSocket socket_;
     Descriptor client_;
     std::string request_;
+    Descriptor proof_;
     Cycles deadline_;
 };
 

@@ -41,7 +41,46 @@ bool at_socket_path(Call call, const Descriptor& fd, const std::string& run_dir,
     throw SystemError(error, "reach the agent in " + run_dir, cure);
 }
 
+/// One piece of a stream, with room for one descriptor.
+struct Enclosing {
+    Enclosing(char* bytes, std::size_t size) : piece{bytes, size} {
+        message.msg_iov = &piece;
+        message.msg_iovlen = 1;
+        message.msg_control = room.data();
+        message.msg_controllen = CMSG_LEN(sizeof(int));
+    }
+
+    iovec piece;
+    alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> room{};
+    msghdr message{};
+};
+
+void send_request(const Descriptor& socket, std::string request, const Descriptor& enclosed) {
+    Enclosing out{request.data(), request.size()};
+    cmsghdr* header = CMSG_FIRSTHDR(&out.message);
+    header->cmsg_len = CMSG_LEN(sizeof(int));
+    header->cmsg_level = SOL_SOCKET;
+    header->cmsg_type = SCM_RIGHTS;
+    const int fd = enclosed.get();
+    std::memcpy(CMSG_DATA(header), &fd, sizeof fd);
+    out.message.msg_controllen = enclosed ? out.message.msg_controllen : 0;
+    sendmsg(socket.get(), &out.message, MSG_NOSIGNAL);
+    shutdown(socket.get(), SHUT_WR);
+}
+
 }  // namespace
+
+ssize_t receive_request(const Descriptor& client, std::span<char> bytes, Descriptor& enclosed) {
+    Enclosing in{bytes.data(), bytes.size()};
+    const ssize_t size = recvmsg(client.get(), &in.message, MSG_CMSG_CLOEXEC);
+    if (const cmsghdr* header = size > 0 ? CMSG_FIRSTHDR(&in.message) : nullptr;
+        header != nullptr && header->cmsg_type == SCM_RIGHTS) {
+        int fd = -1;
+        std::memcpy(&fd, CMSG_DATA(header), sizeof fd);
+        enclosed = Descriptor{fd};
+    }
+    return size;
+}
 
 LocalSocket::LocalSocket(std::string run_dir, std::string name, Listener::Warn warn)
     : run_dir_(std::move(run_dir)), name_(std::move(name)), warn_(warn) {
@@ -83,7 +122,7 @@ void send_document(const Descriptor& client, const std::string& text) {
 }
 
 std::string read_document(const std::string& run_dir, const std::string& name,
-                          const std::string& request) {
+                          const std::string& request, const Descriptor& enclosed) {
     const Descriptor fd{socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)};
     for (const int option : {SO_SNDTIMEO, SO_RCVTIMEO}) {
         setsockopt(fd.get(), SOL_SOCKET, option, &kClientTimeout, sizeof kClientTimeout);
@@ -93,8 +132,7 @@ std::string read_document(const std::string& run_dir, const std::string& name,
     }
     // An agent that refuses a client answers without reading, so a failure here is no news.
     if (!request.empty()) {
-        send(fd.get(), request.data(), request.size(), MSG_NOSIGNAL);
-        shutdown(fd.get(), SHUT_WR);
+        send_request(fd, request, enclosed);
     }
     std::string text;
     std::array<char, 4096> buffer{};

@@ -3,6 +3,7 @@
 // document and sees the end of the stream.
 #pragma once
 
+#include <span>
 #include <string>
 
 #include "host/net/listener.hpp"
@@ -44,9 +45,12 @@ private:
 /// reads.
 void send_document(const Descriptor& client, const std::string& text);
 
+/// As recv(). A descriptor that came with these bytes replaces `enclosed`.
+ssize_t receive_request(const Descriptor& client, std::span<char> bytes, Descriptor& enclosed);
+
 /// The client's side. Throws SystemError.
 std::string read_document(const std::string& run_dir, const std::string& name = kStatusSocket,
-                          const std::string& request = {});
+                          const std::string& request = {}, const Descriptor& enclosed = {});
 
 /// Whether an agent listens in the run folder. It does not wait for an answer.
 bool agent_is_running(const std::string& run_dir);
