@@ -17,7 +17,7 @@ _meshclock() {
     --timestamps) _meshclock_offer 'auto hardware bpf socket user' "$word" && return ;;
     --seccomp) _meshclock_offer 'off on strict' "$word" && return ;;
     --kind) _meshclock_offer 'chrony ntp timesyncd' "$word" && return ;;
-    source) _meshclock_offer 'add remove enable disable' "$word" && return ;;
+    source) [[ $word != -* ]] && _meshclock_offer 'add remove enable disable' "$word" && return ;;
     --*-dir) compopt -o dirnames 2>/dev/null; return 0 ;;
     esac
 

@@ -3,7 +3,7 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
-#include <meshclock/meshclock.h>
+#include <agent/client/mapping.hpp>
 
 #include <nlohmann/json.hpp>
 

@@ -94,7 +94,7 @@ class TestStateFile:
         assert state.read_bytes() == STATE_V1
         assert agent.stop() == 0
         assert state.read_bytes() != STATE_V1
-        assert os.listdir(state.parent) == ["state"]
+        assert sorted(os.listdir(state.parent)) == ["history", "state"]
 
     def test_a_file_that_is_cut_short_is_set_aside_with_a_warning(self, lab):
         state = state_file(lab, STATE_V1[:60])
@@ -111,7 +111,7 @@ class TestStateFile:
         assert agent.stop() == 0
         warning, = warnings_of(agent)
         assert "is from a later version" in warning
-        assert (os.listdir(state.parent), state.read_bytes()) == (["state"], later)
+        assert (list(state.parent.glob("state*")), state.read_bytes()) == ([state], later)
 
     def test_a_stuck_disk_stalls_nothing_and_shows_no_half_file(self, lab, faulty):
         state = state_file(lab)
@@ -129,7 +129,8 @@ class TestStateFile:
         agent.wait_for_log(f"cannot write {folder}/state: Permission denied")
         assert lab.truth.is_inside(agent.synchronized())
         assert agent.stop() == 0
-        assert ["stamp log" in line for line in warnings_of(agent)] == [True, False]
+        assert [("stamp log" in line, "history" in line) for line in warnings_of(agent)] == [
+            (True, False), (False, False), (False, True)]
 
 
 @pytest.mark.usefixtures("hosts_file")
@@ -140,9 +141,10 @@ class TestFullDisk:
         fill(seen)
         agent = run_until_the_rate_is_known(lab, "--state-dir", disk)
         assert agent.stop() == 0
-        warning, = warnings_of(agent)
-        assert f"cannot write {disk}/state: No space left on device" in warning
-        assert sorted(os.listdir(seen)) == ["filler", "state"]
+        state, history = warnings_of(agent)
+        assert f"cannot write {disk}/state: No space left on device" in state
+        assert "the history waits in memory" in history
+        assert sorted(os.listdir(seen)) == ["filler", "history", "state"]
         assert (seen / "state").read_bytes() == STATE_V1
 
     def test_the_page_and_the_stamp_log_appear_once_there_is_room(self, lab):

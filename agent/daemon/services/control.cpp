@@ -2,8 +2,8 @@
 #include "daemon/services/control.hpp"
 
 #include <fcntl.h>
-#include <meshclock/meshclock.h>
 #include <sys/socket.h>
+#include <agent/client/mapping.hpp>
 
 #include <array>
 #include <nlohmann/json.hpp>
