@@ -247,6 +247,21 @@ static bool has_time(struct meshclock_page *block, const struct meshclock_formul
 	       meshclock_disruption_marker() == READ_ONCE(block->disruption_marker);
 }
 
+/*
+ * For a reading of the processor's counter. The slot in force is never written,
+ * so this need not wait for a writer, which it may have interrupted.
+ */
+bool meshclock_has_time_at(u64 cycles)
+{
+	struct meshclock_page *block = utc_block();
+	/* Pairs with the release in write_formula(). */
+	const struct meshclock_formula *formula =
+		slot_for(block, smp_load_acquire(&block->sequence));
+
+	return data_race(formula->counter == MESHCLOCK_CPU_COUNTER &&
+			 has_time(block, formula, cycles));
+}
+
 static bool read_retry(struct meshclock_page *block, u32 sequence)
 {
 	/* Pairs with the full barrier in write_formula(). */

@@ -26,6 +26,7 @@ int meshclock_apply(const struct meshclock_update *update);
 void meshclock_start_afresh(void);
 void meshclock_set_asleep(bool now_asleep);
 bool meshclock_check_counter(void);
+bool meshclock_has_time_at(u64 cycles);
 int meshclock_read(struct meshclock_reading *reading, struct ptp_system_timestamp *sts);
 int meshclock_read_fleet(struct meshclock_reading *reading);
 int meshclock_read_snapshot(struct meshclock_reading *reading,
@@ -56,6 +57,7 @@ void meshclock_watch_counter(void);
 #if defined(CONFIG_X86_64) || defined(CONFIG_ARM64)
 int __init meshclock_kfunc_init(void);
 u64 bpf_meshclock_read_tsc(void);
+u64 bpf_meshclock_read_tsc_if_valid(void);
 #else
 static inline int meshclock_kfunc_init(void)
 {

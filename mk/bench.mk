@@ -20,7 +20,7 @@ $(BUILD)/read-cost: $(BENCH_OBJ)/read_cost.o $(BUILD)/libmeshclock.so
 
 # One part at a time, so that none disturbs another, and all even if one misses.
 bench:
-	@status=0; for part in bench-host bench-history bench-guest; do \
+	@status=0; for part in bench-host bench-history bench-guest bench-xdp; do \
 		MAKEFLAGS=--no-print-directory $(MAKE) $$part || status=1; \
 	done; exit $$status
 
@@ -32,4 +32,4 @@ bench-history: all $(BUILD)/history-year
 
 bench-page:
 	@$(PYTHON) -B tests/bench/page.py docs/performance.md \
-		$(wildcard $(BUILD)/bench/host-*.md $(BUILD)/bench/guest.md)
+		$(wildcard $(BUILD)/bench/host-*.md $(BUILD)/bench/guest.md $(BUILD)/bench/xdp.md)

@@ -87,7 +87,10 @@ $(GUEST)/true-clock.so: private LIBS += -shared
 $(GUEST)/true-clock.so: $(GUEST_OBJ)/true_clock_preload.o | $(GUEST)/busybox
 	$(link)
 
-GUEST_PROGRAMS := all peer-programs \
+$(GUEST)/wire.py: tests/guest/wire.py | $(GUEST)/busybox
+	@cp $< $@
+
+GUEST_PROGRAMS := all peer-programs $(BUILD)/bpf/load.o $(GUEST)/wire.py \
 	$(addprefix $(GUEST)/,clock-probe commit-wait released-reader upset-clock true-clock.so)
 GUEST_TESTS := $(ALL_KERNELS:%=test-guest-%)
 

@@ -47,6 +47,9 @@ public:
         return true;
     }
 
+    [[nodiscard]] std::int64_t cost() const { return cost_; }
+    [[nodiscard]] std::int64_t allowance() const { return allowance_; }
+
 private:
     static constexpr unsigned kSlotBits = 15;  // 256 KiB
     static constexpr std::size_t kSlots = std::size_t{1} << kSlotBits;

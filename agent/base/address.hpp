@@ -48,6 +48,8 @@ struct Subnet {
     Address base;
     unsigned prefix = 128;  ///< Of the 128 bits: an IPv4 /24 is 120.
 
+    bool operator==(const Subnet&) const = default;
+
     /// An IPv6 subnet, even ::/0, holds no IPv4 address.
     [[nodiscard]] constexpr bool contains(const Address& address) const {
         if (address.is_v4() != (base.is_v4() && prefix >= 96)) {

@@ -110,6 +110,9 @@ constexpr Field kOccasionalFields[] = {
     {"History in", "history_dir"},
     {"Answering chronyc on", "chrony_protocol"},
     {"ClockBound in", "clockbound_dir"},
+    {"XDP on", "xdp_interfaces"},
+    {"Served by XDP", "xdp_served"},
+    {"Dropped by XDP", "xdp_dropped"},
     {"NTS exchanges", "nts_exchanges"},
     {"NTS exchanges failed", "nts_exchanges_failed"},
 };

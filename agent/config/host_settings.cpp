@@ -20,17 +20,27 @@ void set_seccomp(Settings& settings, const SettingValue& value) {
         {{"off", std::nullopt}, {"on", UnlistedCall::fails}, {"strict", UnlistedCall::fatal}});
 }
 
-void add_hardware_interface(Settings& settings, const SettingValue& value) {
+const std::string& interface_name(const SettingValue& value, std::string_view or_else) {
     const std::string& name = not_empty(value, "an interface");
-    if (name.size() >= IFNAMSIZ || name.find_first_of("/: \t\n") != std::string::npos ||
-        (name != NicGrants::kAll && name.find('*') != std::string::npos)) {
-        throw std::invalid_argument("give an interface's name as `ip link` shows it, or \"*\"");
+    if (name.size() >= IFNAMSIZ || name.find_first_of("/:* \t\n") != std::string::npos) {
+        throw std::invalid_argument("give an interface's name as `ip link` shows it" +
+                                    std::string{or_else});
     }
-    settings.host.hardware_interfaces.names.push_back(name);
+    return name;
+}
+
+void add_hardware_interface(Settings& settings, const SettingValue& value) {
+    settings.host.hardware_interfaces.names.push_back(
+        value.text == NicGrants::kAll ? value.text : interface_name(value, R"(, or "*")"));
+}
+
+void add_xdp_interface(Settings& settings, const SettingValue& value) {
+    settings.host.xdp_interfaces.push_back(interface_name(value, ""));
 }
 
 constexpr Setting kSettings[] = {
     {"hardware_interfaces", SettingType::list, Setting::Change::at_restart, add_hardware_interface},
+    {"xdp_interfaces", SettingType::list, Setting::Change::at_restart, add_xdp_interface},
     {"user", SettingType::text, Setting::Change::at_restart, set_user},
     {"seccomp", SettingType::text, Setting::Change::at_restart, set_seccomp},
 };

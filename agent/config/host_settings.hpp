@@ -4,6 +4,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "config/setting_values.hpp"
 #include "host/process/call_filter.hpp"
@@ -15,6 +16,7 @@ struct HostSettings {
     std::string user;                     ///< Empty: it keeps what it was started with.
     std::optional<UnlistedCall> seccomp;  ///< Unset: no filter.
     NicGrants hardware_interfaces;
+    std::vector<std::string> xdp_interfaces;
 };
 
 std::span<const Setting> host_settings();

@@ -34,7 +34,8 @@ std::vector<int> capabilities_for(const Settings& settings) {
     if (!nic_grants(settings).names.empty()) {
         wanted.push_back(CAP_NET_ADMIN);
     }
-    if (stamps >= StampSource::bpf && open_maps_take_cap_bpf()) {
+    if ((stamps >= StampSource::bpf || !settings.host.xdp_interfaces.empty()) &&
+        open_maps_take_cap_bpf()) {
         wanted.push_back(CAP_BPF);
     }
     return wanted;

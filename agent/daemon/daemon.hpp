@@ -69,7 +69,9 @@ private:
     std::unique_ptr<LocalSocket> status_socket_;
     Node node_;
     Actions actions_;
-    Agent agent_{settings_, counter_, pages_, node_, actions_, [this] { return status(); }};
+    Agent agent_{
+        settings_,           counter_, pages_, node_, actions_, [this] { return status(); },
+        traffic_.listening()};
     std::vector<std::unique_ptr<Service>> services_;
 
     std::vector<pollfd> descriptors_;  ///< The groups, the status socket's, and the pages'.

@@ -30,6 +30,8 @@ public:
         return file_.marks().disruption_marker;
     }
 
+    [[nodiscard]] bool feeds_module() const { return module_.has_value(); }
+
     [[nodiscard]] int descriptor() const { return watch_.descriptor(); }
     [[nodiscard]] Cycles next_deadline() const { return watch_.next_deadline(); }
 

@@ -25,6 +25,7 @@ struct Agent {
     Node& node;
     Actions& actions;  ///< For the node's events. The loop carries them out after each turn.
     std::function<AgentStatus()> status;
+    std::optional<Endpoint> listening;
 };
 
 /// Its constructor runs before root is dropped, and may throw. Nothing else may block or throw.

@@ -78,6 +78,7 @@ public:
 
     [[nodiscard]] const Leaps& leaps() const { return timekeeper_.leaps(); }
     [[nodiscard]] const FleetKeeper& fleet() const { return fleet_; }
+    [[nodiscard]] const Server& server() const { return server_; }
     [[nodiscard]] const SourceTable& sources() const { return sources_; }
     [[nodiscard]] std::optional<Provenance> provenance(Cycles now) const;
     [[nodiscard]] NodeReport report(Cycles now) const;

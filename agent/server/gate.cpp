@@ -9,10 +9,6 @@ namespace {
 // Enough for a client's opening burst, however low the rate.
 constexpr double kLeastBurst = 8;
 
-// One in so many requests over the limit is answered, at random. Whoever floods in a client's name
-// then thins out its replies, but cannot stop them.
-constexpr unsigned kLeak = 4;
-
 // The sealing time is the least of at least this many, and so is all but never too long. Where it
 // is, the limit keeps the excess under what any system call takes to send the packet.
 constexpr unsigned kSealingSamples = 16;

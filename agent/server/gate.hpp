@@ -36,12 +36,19 @@ enum class RequestKind : unsigned { plain, mesh, mac, nts, survey };
 /// With no keys and no limit until it is configured.
 class Gate {
 public:
+    /// One in so many requests over the limit is answered, at random. Whoever floods in a client's
+    /// name then thins out its replies, but cannot stop them.
+    static constexpr unsigned kLeak = 4;
+
     Gate(const Self& self, const auth::Random& random) : self_(&self), random_(&random) {}
 
     void configure(GateConfig config);
     [[nodiscard]] const SharedKeys& keys() const { return config_.keys; }
 
     [[nodiscard]] bool watches_plain_servers() const { return config_.watch_plain_servers; }
+
+    [[nodiscard]] const std::optional<auth::RateLimiter>& limiter() const { return limiter_; }
+    [[nodiscard]] std::span<const Subnet> exempt() const { return config_.rate_limit_exempt; }
 
     /// Forgets what clients have sent, since the counter has started over.
     void reset_limits();

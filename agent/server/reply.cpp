@@ -11,6 +11,18 @@ constexpr std::int8_t kPrecision = -25;
 
 }  // namespace
 
+Served served_at(ReplyTimes times, LeapMode mode, const PublishedClock& clock) {
+    const meshclock_formula& formula = clock.formula();
+    const Timestamp received = clock.served_at(times.received.at, mode);
+    const Timestamp sent = clock.served_at(times.sent, mode);
+    const std::int64_t ahead =
+        meshclock_latest_at(&formula, times.received.at.count, unix_ns(received)) -
+        unix_ns(received);
+    const std::int64_t behind =
+        unix_ns(sent) - meshclock_earliest_at(&formula, times.sent.count, unix_ns(sent));
+    return {received, sent, Duration{std::max(ahead, behind)} + times.received.error};
+}
+
 ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snapshot& node) {
     const auto& [self, sources, solution, clock, leaps, fleet, report] = node;
     ntp::Packet reply;
@@ -30,14 +42,8 @@ ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snaps
     const meshclock_formula& formula = clock.formula();
     // A mesh node takes its time from the mesh field, which is never smeared.
     const LeapMode mode = request.mesh ? LeapMode::step : leaps.mode();
-    const Timestamp received = clock.served_at(times.received.at, mode);
-    const Timestamp sent = clock.served_at(times.sent, mode);
-    const std::int64_t ahead =
-        meshclock_latest_at(&formula, times.received.at.count, unix_ns(received)) -
-        unix_ns(received);
-    const std::int64_t behind =
-        unix_ns(sent) - meshclock_earliest_at(&formula, times.sent.count, unix_ns(sent));
-    const double error = to_seconds(Duration{std::max(ahead, behind)} + times.received.error);
+    const auto [received, sent, bound] = served_at(times, mode, clock);
+    const double error = to_seconds(bound);
     reply.leap = mode == LeapMode::step ? leaps.indicator(received) : 0;
     reply.stratum = solution->stratum;
     // Servers that follow each other in a ring count up to this, and there the ring ends.

@@ -27,6 +27,15 @@ struct ReplyTimes {
     Cycles sent;  ///< Read before the packet is handed over, so it is early, which is safe.
 };
 
+/// The times in a reply, and how far true time can be from either.
+struct Served {
+    Timestamp received;
+    Timestamp sent;
+    Duration error;
+};
+
+Served served_at(ReplyTimes times, LeapMode mode, const PublishedClock& clock);
+
 /// The plain NTP reply. Its root distance covers the published bound.
 ntp::Packet make_reply(const ntp::Packet& request, ReplyTimes times, const Snapshot& node);
 

@@ -71,6 +71,30 @@ bool Server::serves(const Address& address) const {
            });
 }
 
+std::vector<Subnet> Server::audience() const {
+    std::vector<Subnet> served = node_.self.config.allow;
+    for (const Address& address : fleet_) {
+        served.push_back({address});
+    }
+    for (const Source& source : node_.sources) {
+        if (source.kind() == SourceKind::peer && source.address()) {
+            served.push_back({source.address()->address});
+        }
+    }
+    return served;
+}
+
+serve_plan Server::plan(Cycles now) const {
+    serve_plan plan{};
+    plan_replies(plan, now, node_);
+    if (const auto& limiter = gate_.limiter()) {
+        plan.cost = limiter->cost();
+        plan.allowance = limiter->allowance();
+        plan.leak = Gate::kLeak;
+    }
+    return plan;
+}
+
 Server::Requester Server::outsider() const {
     return gate_.keys().mesh.empty() ? Requester::member : Requester::follower;
 }

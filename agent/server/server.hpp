@@ -6,7 +6,7 @@
 
 #include "server/departures.hpp"
 #include "server/gate.hpp"
-#include "server/reply.hpp"
+#include "server/reply_plan.hpp"
 
 namespace meshclock {
 
@@ -31,6 +31,11 @@ public:
     void start_over();
 
     [[nodiscard]] const Gate& gate() const { return gate_; }
+
+    /// Those whose plain requests are answered.
+    [[nodiscard]] std::vector<Subnet> audience() const;
+    /// How those requests are limited and answered from `now` on. It has no port.
+    [[nodiscard]] serve_plan plan(Cycles now) const;
 
     /// Null if this member of the mesh has not been answered.
     [[nodiscard]] const Answered* answered(std::uint64_t member) const;

@@ -11,6 +11,7 @@ from typing import Any
 
 from guest.machine import Guest, GuestError, wait_for
 
+WIRE = "/usr/bin/python3 -IS /build/guest/wire.py"
 SYSFS = "/sys/class/misc/meshclock"
 # Without ARP an interface sends to its own address, so both ends of a cable have the same one.
 POINT_TO_POINT = "address 02:00:00:00:00:01 arp off"
@@ -179,6 +180,21 @@ class Lab:
             self.configure(host, [f"addr add {host.ipv4}/24 dev {link}",
                                   f"addr add {host.ipv6}/64 dev {link} nodad",
                                   f"link set {link} up"])
+
+    def connect_for_xdp(self, server: Host, client: Host, link: str, number: int) -> None:
+        """Joins two hosts by a bare veth, on which they are 10.NUMBER.0.1 and .2, and fd0NUMBER::1
+        and ::2. Each end has this name.
+        """
+        self.guest.run(f"ip link add {link} netns {server.name} type veth "
+                       f"peer name {link} netns {client.name}")
+        for host, end in ((server, 1), (client, 2)):
+            self.configure(host, [
+                f"link set {link} address 02:00:00:00:00:0{end} addrgenmode none up",
+                f"addr add 10.{number}.0.{end}/16 dev {link}",
+                f"addr add fd0{number}::{end}/16 dev {link} nodad",
+                *(f"neigh add {address}{3 - end} lladdr 02:00:00:00:00:0{3 - end} dev {link}"
+                  for address in (f"10.{number}.0.", f"fd0{number}::"))])
+            self.run_on(host, f"{WIRE} prepare {link}")
 
     def configure(self, host: Host, commands: Sequence[str]) -> None:
         """Gives these commands to `ip`."""

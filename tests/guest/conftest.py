@@ -21,6 +21,7 @@ ON_ONE_KERNEL = {
     "test_commit_wait.py": "6.1",
     "test_devices.py": "6.12",
     "test_migration.py": "6.12",
+    "test_xdp.py": "6.1",
     "test_links.py": "6.12",
     "test_readers.py": "6.12",
     "test_a_paused_machine": "6.12",

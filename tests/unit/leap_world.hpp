@@ -90,6 +90,7 @@ public:
         return ntp::parse(deliver(server, host(99), request).at(0).bytes()).value();
     }
 
+    [[nodiscard]] Cycles now() const { return now_; }
     [[nodiscard]] Duration elapsed() const {
         return start_ + from_seconds(static_cast<double>(now_.count) * 1e-9 / (1 + 20e-6));
     }

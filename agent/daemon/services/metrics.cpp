@@ -221,6 +221,9 @@ constexpr FieldMetric kFieldMetrics[] = {
     {"mesh_keys", {"mesh_keys", "Mesh keys that are accepted."}},
     {"nts_exchanges", {"nts_exchanges_total", "NTS key exchanges served."}},
     {"nts_exchanges_failed", {"nts_exchange_failures_total", "NTS key exchanges that failed."}},
+    {"xdp_served", {"xdp_requests_served_total", "Requests that the XDP program answered."}},
+    {"xdp_dropped",
+     {"xdp_requests_dropped_total", "Requests that it dropped, as denied or over the limit."}},
 };
 
 void add_fields(Page& page, const std::vector<StatusField>& fields) {

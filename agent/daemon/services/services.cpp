@@ -11,6 +11,7 @@
 #include "daemon/services/refclocks.hpp"
 #include "daemon/services/security.hpp"
 #include "daemon/services/state_keeper.hpp"
+#include "daemon/services/xdp_server.hpp"
 
 namespace meshclock {
 
@@ -28,6 +29,7 @@ std::vector<std::unique_ptr<Service>> start_services(const Agent& agent) {
     services.push_back(start_chrony_server(agent));
     services.push_back(start_clockbound(agent));
     services.push_back(start_history(agent));
+    services.push_back(start_xdp_server(agent));
     std::erase(services, nullptr);
     return services;
 }

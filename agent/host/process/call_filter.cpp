@@ -65,7 +65,7 @@ constexpr std::uint32_t kIoctls[] = {
     // The resolver, and stdio.
     FIONBIO, FIONREAD, TCGETS};
 
-// The programs have been loaded. These tell them of interfaces, and attach the one for NICs.
+// The programs have been loaded. These tell them of interfaces and clients, and attach them.
 constexpr std::array<std::uint32_t, 5> kBpfCommands{BPF_MAP_LOOKUP_ELEM, BPF_MAP_UPDATE_ELEM,
                                                     BPF_MAP_DELETE_ELEM, BPF_LINK_CREATE,
                                                     BPF_RAW_TRACEPOINT_OPEN};
