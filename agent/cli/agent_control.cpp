@@ -3,12 +3,12 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
-#include <agent/client/mapping.hpp>
 
 #include <nlohmann/json.hpp>
 
 #include "base/text.hpp"
 #include "cli/published_clock.hpp"
+#include "client/mapping.hpp"
 #include "host/net/local_socket.hpp"
 
 namespace meshclock::cli {

@@ -103,7 +103,7 @@ void append_to(const std::string& path, const std::string& lines) {
 
 /// Warnings and changes of selection give way to the rarer kinds, and then later events to earlier.
 void thin_events(std::vector<Event>& events, std::size_t& left_out) {
-    std::ranges::stable_partition(events, [](const Event& event) {
+    std::stable_partition(events.begin(), events.end(), [](const Event& event) {
         return event.kind != "selection" && event.kind != "warning";
     });
     left_out += events.size() - std::min(events.size(), kMostThinnedEvents);

@@ -3,11 +3,11 @@
 
 #include <fcntl.h>
 #include <sys/socket.h>
-#include <agent/client/mapping.hpp>
 
 #include <array>
 #include <nlohmann/json.hpp>
 
+#include "client/mapping.hpp"
 #include "daemon/log.hpp"
 #include "host/net/local_socket.hpp"
 

@@ -208,7 +208,8 @@ void add_problems(AgentStatus& status) {
     if (status.fleet) {
         add_fleet_problems(status, *status.fleet);
     }
-    std::ranges::rotate(status.problems, status.problems.begin() + of_services);
+    std::rotate(status.problems.begin(), status.problems.begin() + of_services,
+                status.problems.end());
     add_source_problems(status);
     std::ranges::stable_sort(status.problems, std::greater{}, &Problem::level);
 }
