@@ -13,6 +13,8 @@ namespace {
 
 using enum Outcome;
 
+constexpr double kUsualDistance = 3;
+
 void add_source(Plan& plan, const Directive& directive) {
     plan.named_a_source = true;
     Options options{directive, 2,
@@ -159,9 +161,33 @@ void limit_rate(Plan& plan, const Directive& directive) {
 }
 
 void limit_change(Plan& plan, const Directive& directive) {
-    plan.draft.put("max_jump", toml_number(directive.number(1)));
+    if (directive.words.size() > 2 && directive.number(2) < 0) {
+        plan.draft.put("max_jump", toml_number(kAnyJump));
+        return plan.draft.remark(directive, needless, "with a negative start it limits nothing");
+    }
+    plan.draft.put("max_jump", toml_number(std::min(directive.number(1), kAnyJump)));
     plan.draft.remark(directive, changed,
-                      "a larger jump that no other source confirms is refused; the agent stays up");
+                      "after the first time, a larger jump that no other source confirms is "
+                      "refused; the agent counts no updates, and stays up");
+}
+
+void bind_commands(Plan& plan, const Directive& directive) {
+    const std::string& place = directive.word(1);
+    if (place == "/") {
+        return plan.draft.put("chrony_socket", toml_string(""));
+    }
+    if (place.starts_with('/')) {
+        plan.draft.put("chrony_socket", toml_string(place));
+        return plan.draft.remark(directive, changed,
+                                 "chronyc can read the agent's state there, and change nothing");
+    }
+    if (!among(place, "127.0.0.1 ::1")) {
+        subnet_in(place);  // It throws for what is no address.
+        plan.draft.remark(directive, changed,
+                          "chronyc is answered only on 127.0.0.1 and ::1; other hosts can read "
+                          "the metrics");
+    }
+    plan.names_command_address = true;
 }
 
 void choose_leap(Plan& plan, const Directive& directive) {
@@ -196,11 +222,16 @@ void keep_local_time(Plan& plan, const Directive& directive) {
 
 void stamp_in_hardware(Plan& plan, const Directive& directive) {
     Options options{directive, 2, "nocrossts"};
-    options.discard("minpoll maxpoll minsamples maxsamples precision");
-    if (const auto filter = options.take("rxfilter"); filter && !among(*filter, "all ntp")) {
+    const auto filter = options.take("rxfilter");
+    if (filter && !among(*filter, "all ntp")) {
         throw Unusable("the agent would widen that `rxfilter`; see `hardware_interfaces`");
     }
     plan.draft.put("hardware_interfaces", toml_string(directive.word(1)));
+    if (filter) {
+        plan.draft.remark(directive, needless, "rxfilter: the agent chooses one that stamps NTP");
+    }
+    pass_over(plan.draft, directive, options, "minpoll maxpoll minsamples maxsamples precision",
+              kOwnSampling);
     remark_on_lost(plan.draft, directive, options.left());
 }
 
@@ -209,35 +240,40 @@ constexpr Rule kRules[] = {
     {"refclock", add_chrony_clock},
     {"hwtimestamp", stamp_in_hardware},
     {"allow deny", add_access},
-    {"bindaddress", bind_address},
+    with_values(1, "bindaddress", bind_address),
     {"binddevice", bind_device},
-    {"port", defer<&Plan::listen_port>},
-    {"keyfile", defer<&Plan::key_file>},
-    {"ntsservercert", defer<&Plan::nts_certificate>},
-    {"ntsserverkey", defer<&Plan::nts_key>},
-    {"ntsport", defer<&Plan::nts_port>},
-    {"authselectmode", select_by_authentication},
-    {"makestep", make_step},
+    with_values(1, "port", defer<&Plan::listen_port>),
+    with_values(1, "keyfile", defer<&Plan::key_file>),
+    with_values(1, "ntsservercert", defer<&Plan::nts_certificate>),
+    with_values(1, "ntsserverkey", defer<&Plan::nts_key>),
+    with_values(1, "ntsport", defer<&Plan::nts_port>),
+    with_values(1, "authselectmode", select_by_authentication),
+    with_values(2, "makestep", make_step),
     {"local", keep_local_time},
-    {"maxdistance",
-     [](Plan& plan, const Directive& d) {
-         plan.draft.put("max_distance", toml_number(d.number(1)));
-     }},
+    with_values(1, "maxdistance",
+                [](Plan& plan, const Directive& d) {
+                    plan.draft.put("max_distance", toml_number(d.number(1)));
+                }),
+    with_values(1, "cmdport",
+                [](Plan& plan, const Directive& d) {
+                    plan.draft.put("chrony_port", toml_number(d.number(1)));
+                }),
+    with_values(1, "bindcmdaddress", bind_commands),
     {"minsources",
      [](Plan& plan, const Directive& d) { remark_on_least_sources(plan, d, d.number(1)); }},
-    {"include", include_pattern},
+    with_values(1, "include", include_pattern),
     {"confdir sourcedir", include_folders},
-    {"ntstrustedcerts", trust_certificates},
-    {"ntsntpserver",
-     [](Plan& plan, const Directive& d) {
-         plan.draft.put("nts_ntp_server", toml_string(d.word(1)));
-     }},
+    with_values(2, "ntstrustedcerts", trust_certificates),
+    with_values(1, "ntsntpserver",
+                [](Plan& plan, const Directive& d) {
+                    plan.draft.put("nts_ntp_server", toml_string(d.word(1)));
+                }),
     {"ratelimit", limit_rate},
     {"maxchange", limit_change},
     {"nosystemcert", [](Plan& plan, const Directive&) { plan.distrusts_system = true; }},
-    {"leapsecmode", choose_leap},
+    with_values(1, "leapsecmode", choose_leap),
     {"smoothtime", smooth_time},
-    {"leapseclist", name_leap_list},
+    with_values(1, "leapseclist", name_leap_list),
     {"nocerttimecheck", nullptr, needless, "NTS works on a host that boots with a wrong date"},
 
     {"driftfile dumpdir dumponexit ntsdumpdir ntscachedir", nullptr, needless,
@@ -247,8 +283,8 @@ constexpr Rule kRules[] = {
     {"leapsectz", nullptr, needless, "the agent reads tzdata's leap-seconds.list"},
     {"pidfile", nullptr, needless, "the agent stays in the foreground"},
     {"logdir logbanner logchange", nullptr, needless, "the agent logs to its standard error"},
-    {"cmdport cmddeny bindcmdaddress bindcmddevice cmdratelimit commandkey generatecommandkey",
-     nullptr, needless, "there is no command port; `meshclock status` asks over a local socket"},
+    {"cmddeny bindcmddevice cmdratelimit commandkey generatecommandkey", nullptr, needless,
+     "chronyc is answered only on this host, and can change nothing"},
     {"maxupdateskew maxsamples minsamples combinelimit reselectdist stratumweight corrtimeratio "
      "clockprecision maxjitter fallbackdrift maxdrift",
      nullptr, needless, "it tunes chrony's estimator, and this one learns from the link"},
@@ -256,7 +292,8 @@ constexpr Rule kRules[] = {
      "the agent's use of memory and processes is fixed"},
 
     {"user", nullptr, dropped, "the service runs as its own user; see `user`"},
-    {"cmdallow opencommands", nullptr, dropped, "there is no remote monitoring but the metrics"},
+    {"cmdallow opencommands", nullptr, dropped,
+     "chronyc is answered only on this host; other hosts can read the metrics"},
     {"log", nullptr, dropped, "there are no such logs; see `stamp_log` and the metrics"},
     {"mailonchange", nullptr, dropped, "the agent sends no mail; alert on its metrics"},
     {"initstepslew", nullptr, dropped, "name these hosts in `servers`, and see `step`"},
@@ -278,7 +315,11 @@ std::span<const Rule> chrony_rules() {
 
 void import_chrony(Plan& plan, const std::string& path, std::string_view text) {
     plan.plain = Plan::Plain::only_alone;
+    plan.start_with_limits(kAnyJump, kUsualDistance);
     plan.follow(kRules, path, text);
+    if (plan.names_command_address && !plan.draft.has("chrony_port")) {
+        plan.draft.put("chrony_port", "323");
+    }
     if (plan.listen_address && plan.listen_address->value == "::") {
         plan.listen_address.reset();
     }

@@ -15,12 +15,12 @@ constexpr double kCoarsestPulse = 1e-3;
 /// `precision` is only the scatter of the samples, and says nothing of how wrong a PHC is.
 std::optional<double> error_of(const std::string& driver, bool pulse, Options& options) {
     const auto delay = options.take_number("delay");
+    if (!delay && driver == "phc" && !pulse) {
+        return std::nullopt;
+    }
     const auto precision = options.take_number("precision");
     if (delay) {
         return *delay / 2 + precision.value_or(0);
-    }
-    if (driver == "phc" && !pulse) {
-        return std::nullopt;
     }
     const bool fine = pulse || (precision && *precision < kCoarsestPulse);
     return std::max(fine ? kPulseError : kSentenceError, precision.value_or(0));
@@ -78,7 +78,9 @@ void add_chrony_clock(Plan& plan, const Directive& directive) {
                         ? pulse_fields(driver == "phc", parts, options)
                         : fmt::format(", timescale = \"{}\"", options.take("tai") ? "tai" : "utc");
     const auto offset = options.take_number("offset");
-    options.discard("poll dpoll filter pps");
+    pass_over(plan.draft, directive, options, "poll dpoll filter", kOwnSampling);
+    pass_over(plan.draft, directive, options, "pps", "this driver gives a pulse anyway");
+    pass_over(plan.draft, directive, options, "precision", "the agent measures the scatter");
     std::string lost;
     for (const std::string& part : parts) {
         lost += (lost.empty() ? "" : ", ") + part;

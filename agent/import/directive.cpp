@@ -11,6 +11,11 @@ namespace {
 constexpr std::string_view kBlanks = " \t\r\v\f";
 constexpr auto kNone = std::string_view::npos;
 
+// The value is shown too, since after an unknown switch it is really the next option.
+void append_option(std::string& list, const std::string& name, const std::string& value) {
+    list += (list.empty() ? "" : ", ") + name + (value.empty() ? "" : " " + value);
+}
+
 }  // namespace
 
 const std::string& Directive::word(std::size_t index) const {
@@ -105,16 +110,20 @@ std::optional<double> Options::take_number(std::string_view name) {
     return text ? std::optional{number_in(*text)} : std::nullopt;
 }
 
-void Options::discard(std::string_view names) {
+std::string Options::take_all(std::string_view names) {
+    std::string taken;
     for (const std::string& name : split(names, " ")) {
-        values_.erase(name);
+        if (const auto value = take(name)) {
+            append_option(taken, name, *value);
+        }
     }
+    return taken;
 }
 
 std::string Options::left() const {
     std::string names;
     for (const auto& [name, value] : values_) {
-        names += (names.empty() ? "" : ", ") + name;
+        append_option(names, name, value);
     }
     return names;
 }

@@ -49,8 +49,9 @@ public:
     [[nodiscard]] bool has(std::string_view name) const { return values_.contains(name); }
     std::optional<std::string> take(std::string_view name);
     std::optional<double> take_number(std::string_view name);
-    void discard(std::string_view names);
-    /// Their names, parted by commas.
+    /// Takes those in the list `names`, and gives them as left() would.
+    std::string take_all(std::string_view names);
+    /// Each with its value, parted by commas.
     [[nodiscard]] std::string left() const;
 
 private:

@@ -26,6 +26,14 @@ std::string_view base_name(std::string_view path) {
     return path.substr(path.rfind('/') + 1);
 }
 
+std::string unread_words(const Rule& rule, const Directive& directive) {
+    std::string words;
+    for (std::size_t i = rule.values + 1; rule.values != 0 && i < directive.words.size(); ++i) {
+        words += (words.empty() ? "" : " ") + directive.words[i];
+    }
+    return words;
+}
+
 /// By the directives that only one kind has, or else by the file's name.
 Kind kind_of(const std::string& path, std::string_view text) {
     const std::vector<Directive> directives = split_directives(path, text);
@@ -94,8 +102,8 @@ void Plan::follow(std::span<const Rule> rules, const std::string& path, std::str
             draft.remark(directive, Outcome::dropped, "it is not a known directive");
         } else if (rule->carry == nullptr) {
             draft.remark(directive, rule->outcome, rule->reason);
-        } else {
-            draft.attempt(directive, [&] { rule->carry(*this, directive); });
+        } else if (draft.attempt(directive, [&] { rule->carry(*this, directive); })) {
+            remark_on_lost(draft, directive, unread_words(*rule, directive));
         }
     }
     open_files_.pop_back();

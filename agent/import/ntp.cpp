@@ -16,7 +16,8 @@ using enum Outcome;
 
 constexpr std::string_view kClockPrefix = "127.127.";
 constexpr std::string_view kShmPrefix = "127.127.28.";
-constexpr double kAnyJump = 5e9;
+constexpr double kUsualPanic = 1000;
+constexpr double kUsualDistance = 1.5;
 
 /// Where the address is, after any -4 or -6.
 std::size_t address_place(const Directive& directive) {
@@ -32,7 +33,7 @@ void add_device(Plan& plan, const Directive& directive, bool pulse, Options& opt
         clock.fields += options.take_number("flag2") == 1 ? ", edge = \"falling\"" : "";
     }
     const auto offset = options.take_number("time1");
-    options.discard("minpoll maxpoll iburst");
+    pass_over(plan.draft, directive, options, "minpoll maxpoll iburst", kOwnSampling);
     plan.add_refclock(std::move(clock), offset, options);
 }
 
@@ -46,7 +47,10 @@ void add_refclock(Plan& plan, const Directive& directive) {
         constexpr double kUsualStratum = 5;  // Of the driver. The host is one further on.
         plan.local = {directive,
                       toml_number(options.take_number("stratum").value_or(kUsualStratum) + 1)};
-        return;
+        if (options.take_number("unit").value_or(0) != 0) {
+            plan.draft.remark(directive, needless, "unit: the host has one clock of its own");
+        }
+        return remark_on_lost(plan.draft, directive, options.left());
     }
     plan.named_a_source = true;
     if (!among(driver, "shm pps")) {
@@ -132,6 +136,26 @@ std::vector<Subnet> restricted_subnets(const Directive& directive) {
     return {subnet};
 }
 
+/// Remarks on each flag that `allow` and `rate_limit` do not express.
+void remark_on_flags(Plan& plan, const Directive& directive, bool denies) {
+    Options flags{directive, address_place(directive) + 1,
+                  "ignore noserve notrust limited kod noquery nomodify notrap lowpriotrap "
+                  "nomrulist nopeer noepeer ntpport non-ntpport version mssntp flake"};
+    if (flags.take("notrust")) {
+        plan.draft.remark(directive, changed, "these clients are not served, even with a key");
+    }
+    flags.take_all("mask ignore noserve");
+    if (denies) {
+        pass_over(plan.draft, directive, flags, "limited kod", "these clients are not served");
+    }
+    flags.take("limited");
+    pass_over(plan.draft, directive, flags, "noquery nomodify notrap lowpriotrap nomrulist",
+              "the agent takes no queries or commands from the network");
+    pass_over(plan.draft, directive, flags, "nopeer noepeer ippeerlimit",
+              "the agent takes no time from a host that it is not configured for");
+    remark_on_lost(plan.draft, directive, flags.left());
+}
+
 /// The longest prefix decides. Lines about one subnet add up, so there a denial wins.
 void add_restriction(Plan& plan, const Directive& directive) {
     const auto has = [&directive](std::string_view flags) {
@@ -161,12 +185,7 @@ void add_restriction(Plan& plan, const Directive& directive) {
         const bool limited = denies || has("limited");
         plan.unlimited.push_back({subnet, !limited, 2 * subnet.prefix + (limited ? 1 : 0)});
     }
-    if (has("notrust")) {
-        plan.draft.remark(directive, changed, "these clients are not served, even with a key");
-    }
-    if (!denies && has("version mssntp flake")) {
-        plan.draft.remark(directive, changed, "it is carried over without version, mssntp, flake");
-    }
+    remark_on_flags(plan, directive, denies);
     if (!denies && has("limited") && !plan.rate_limit) {
         plan.rate_limit = {directive, "1"};  // NTPsec's default.
     }
@@ -231,7 +250,9 @@ void tinker(Plan& plan, const Directive& directive) {
         write_stepping(plan, directive);
     }
     if (const auto panic = options.take_number("panic")) {
-        plan.draft.put("max_jump", toml_number(*panic != 0 ? *panic : kAnyJump));
+        plan.draft.put("max_jump",
+                       toml_number(*panic != 0 ? std::min(*panic, kAnyJump) : kAnyJump));
+        plan.panics = *panic != 0;
     }
     if (const std::string lost = options.left(); !lost.empty()) {
         throw Unusable("the agent has nothing like " + lost);
@@ -273,9 +294,32 @@ void configure_nts(Plan& plan, const Directive& directive) {
         plan.distrusts_system = true;
         plan.trust_certificates(directive, *certificates);
     }
-    options.discard("cookie");
+    pass_over(plan.draft, directive, options, "cookie", "the agent keeps its own cookie keys");
     if (const std::string lost = options.left(); !lost.empty()) {
         throw Unusable("the agent has nothing like " + lost);
+    }
+}
+
+/// `pll` is the older name of `ntp`.
+void set_switches(Plan& plan, const Directive& directive) {
+    if (directive.words.size() == 1) {
+        throw Unusable("it names no switch");
+    }
+    const bool on = directive.name() == "enable";
+    Options flags{directive, 1,
+                  "ntp pll auth bclient calibrate kernel mode7 monitor stats "
+                  "peer_clear_digest_early unpeer_crypto_early unpeer_crypto_nak_early "
+                  "unpeer_digest_early"};
+    const bool about_steering = !flags.take_all("ntp pll").empty();
+    if (!on) {
+        pass_over(plan.draft, directive, flags, "bclient calibrate mode7 monitor stats",
+                  "the agent has no such part");
+    }
+    if (about_steering) {
+        plan.steers = on;
+        remark_on_lost(plan.draft, directive, flags.left());
+    } else if (const std::string lost = flags.left(); !lost.empty()) {
+        throw Unusable("the agent has no switch like " + lost);
     }
 }
 
@@ -299,16 +343,18 @@ constexpr Rule kRules[] = {
     {"fudge", gather_clock},
     {"restrict", add_restriction},
     {"unrestrict", unrestrict},
-    {"interface nic", choose_interface},
-    {"keys",
-     [](Plan& plan, const Directive& d) {
-         plan.key_file = {d, d.word(1)};
-     }},
+    with_values(2, "interface nic", choose_interface),
+    with_values(1, "keys",
+                [](Plan& plan, const Directive& d) {
+                    plan.key_file = {d, d.word(1)};
+                }),
     {"nts", configure_nts},
     {"tinker", tinker},
-    {"includefile", include_file},
+    {"tos", set_selection},
+    {"enable disable", set_switches},
+    with_values(1, "includefile", include_file),
     {"limit discard", limit_rate},
-    {"leapfile", name_leap_list},
+    with_values(1, "leapfile", name_leap_list),
     {"leapsmearinterval", smear_leaps},
 
     {"driftfile", nullptr, needless, "the agent keeps its state in `state_dir`"},
@@ -320,9 +366,6 @@ constexpr Rule kRules[] = {
 
     {"statistics filegen", nullptr, dropped,
      "there are no such logs; see `stamp_log` and the metrics"},
-    {"tos", set_selection},
-    {"enable disable", nullptr, dropped,
-     "the agent has no such switches; `steer = false` leaves the system clock alone"},
     {"crypto keysdir autokey revoke automax", nullptr, dropped, "there is no Autokey; turn to NTS"},
     {"broadcast broadcastclient broadcastdelay manycastclient manycastserver multicastclient ttl",
      nullptr, dropped, "there is no broadcast or multicast; name the servers"},
@@ -349,12 +392,19 @@ std::span<const Rule> ntp_rules() {
 void import_ntp(Plan& plan, const std::string& path, std::string_view text) {
     // ntpd's defaults.
     write_stepping(plan, plan.whole_file);
+    plan.start_with_limits(kUsualPanic, kUsualDistance);
     for (const Subnet& subnet : everyone()) {
         plan.access.push_back({subnet, true, 2 * subnet.prefix});
     }
     plan.follow(kRules, path, text);
     follow_folder(plan, path);
-    if (plan.step_forward > 0) {
+    if (plan.panics) {
+        plan.draft.remark(plan.whole_file, changed,
+                          "ntpd exits at a jump beyond its panic threshold, and the agent refuses "
+                          "the source and stays up; like ntpd -g, it takes any first time. Raise "
+                          "`max_jump` on a virtual machine that may be paused for longer");
+    }
+    if (plan.steers && plan.step_forward > 0) {
         plan.draft.remark(plan.whole_file, changed,
                           "ntpd waits for its stepout before a step, and the agent steps as soon "
                           "as it believes the sources; see `step`");

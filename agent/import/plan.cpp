@@ -49,8 +49,11 @@ std::string selection_in(Draft& draft, const Directive& directive, Options& opti
                      "the others are followed while this one is lost; to rule that out, give them "
                      "`noselect = true`, or authenticate only this one");
     }
-    const bool prefer = options.take("prefer").has_value();
-    return options.take("noselect") ? ", noselect = true" : prefer ? ", prefer = true" : "";
+    if (options.take("noselect")) {
+        pass_over(draft, directive, options, "prefer", "a source with noselect is never chosen");
+        return ", noselect = true";
+    }
+    return options.take("prefer") ? ", prefer = true" : "";
 }
 
 }  // namespace
@@ -61,6 +64,13 @@ void remark_on_lost(Draft& draft, const Directive& directive, const std::string&
     }
 }
 
+void pass_over(Draft& draft, const Directive& directive, Options& options, std::string_view names,
+               std::string_view why) {
+    if (const std::string taken = options.take_all(names); !taken.empty()) {
+        draft.remark(directive, Outcome::needless, fmt::format("{}: {}", taken, why));
+    }
+}
+
 std::string host_and_port(const std::string& host, const std::string& port) {
     return fmt::format(fmt::runtime(host.find(':') == std::string::npos ? "{}:{}" : "[{}]:{}"),
                        host, port);
@@ -68,8 +78,11 @@ std::string host_and_port(const std::string& host, const std::string& port) {
 
 PlannedSource source_in(Plan& plan, const Directive& directive, const std::string& host,
                         Options& options) {
-    // It starts with a burst, asks for interleaved replies, and copes with a link that is down.
-    options.discard("iburst xleave offline auto_offline");
+    pass_over(plan.draft, directive, options, "iburst", "the agent always starts with a burst");
+    pass_over(plan.draft, directive, options, "xleave",
+              "the agent asks for interleaved replies anyway");
+    pass_over(plan.draft, directive, options, "offline auto_offline",
+              "the agent always polls, and copes with a link that is down");
     PlannedSource source{.directive = directive,
                          .list = directive.name() == "pool" ? "pools" : "servers",
                          .address = host,
@@ -138,6 +151,10 @@ void Plan::add_refclock(PlannedClock clock, std::optional<double> offset, Option
     remark_on_lost(draft, clock.directive, options.left());
     remark_on_lost(draft, clock.directive, lost);
     clocks.push_back(std::move(clock));
+}
+
+void Plan::start_with_limits(double max_jump, double max_distance) {
+    draft.put({{"max_jump", toml_number(max_jump)}, {"max_distance", toml_number(max_distance)}});
 }
 
 void Plan::trust_certificates(const Directive& directive, const std::string& path) {
@@ -228,7 +245,7 @@ void Plan::write_local() {
     if (!has_source) {
         draft.remark(whole_file, Outcome::dropped, "no source of time is carried over; add one");
     }
-    draft.put("steer", "true");
+    draft.put("steer", steers ? "true" : "false");
 }
 
 void Plan::write_serving() {

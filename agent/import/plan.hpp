@@ -47,7 +47,18 @@ struct Rule {
     /// Where there is no function:
     Outcome outcome = Outcome::dropped;
     std::string_view reason{};
+    /// How many words after the name the function reads, or 0 if it accounts for all of them.
+    std::size_t values = 0;
 };
+
+/// For directives that take a fixed number of values. Any further word gets a remark.
+constexpr Rule with_values(std::size_t values, std::string_view names,
+                           void (*carry)(Plan&, const Directive&)) {
+    return {.names = names, .carry = carry, .values = values};
+}
+
+/// In seconds: the largest `max_jump`, which no clock's error reaches.
+constexpr double kAnyJump = 5e9;
 
 /// Null if there is none.
 const Rule* find_rule(std::span<const Rule> rules, std::string_view name);
@@ -74,6 +85,9 @@ public:
     /// It takes the options that are left.
     void add_refclock(PlannedClock clock, std::optional<double> offset, Options& options,
                       const std::string& lost = {});
+
+    /// Starts from the old daemon's default limits, in seconds, since the agent's are different.
+    void start_with_limits(double max_jump, double max_distance);
 
     void trust_certificates(const Directive& directive, const std::string& path);
 
@@ -104,7 +118,12 @@ public:
     std::optional<Deferred> nts_key;
     std::optional<Deferred> nts_port;
 
+    // Only chrony.conf has this.
+    bool names_command_address = false;
+
     // Only ntp.conf has these.
+    bool steers = true;
+    bool panics = true;                            ///< At a large jump.
     std::map<std::string, Directive> clock_lines;  ///< By their addresses in 127.127.0.0/16.
     std::optional<Directive> interface_limit;
     bool nts_enabled = false;
@@ -136,6 +155,9 @@ PlannedSource source_in(Plan& plan, const Directive& directive, const std::strin
                         Options& options);
 /// `lost` names the options that are not carried over, if there are any.
 void remark_on_lost(Draft& draft, const Directive& directive, const std::string& lost);
+/// Takes the options in the list `names`, and remarks that they are needless, and `why`.
+void pass_over(Draft& draft, const Directive& directive, Options& options, std::string_view names,
+               std::string_view why);
 /// With brackets where they are needed.
 std::string host_and_port(const std::string& host, const std::string& port);
 
@@ -145,6 +167,8 @@ void remark_on_least_sources(Plan& plan, const Directive& directive, double coun
 // What a clock is trusted to, where its line does not say.
 constexpr double kPulseError = 1e-4;
 constexpr double kSentenceError = 0.25;
+
+constexpr std::string_view kOwnSampling = "the agent samples and filters a clock in its own way";
 
 void add_chrony_clock(Plan& plan, const Directive& directive);
 

@@ -10,7 +10,7 @@ namespace {
 using enum Outcome;
 
 constexpr std::string_view kUsualPath = "/etc/systemd/timesyncd.conf";
-constexpr std::string_view kBuiltIn = "#FallbackNTP=";
+constexpr double kUsualDistance = 5;
 
 struct Servers {
     std::vector<PlannedSource> named;
@@ -39,7 +39,7 @@ std::vector<Directive> split_assignments(const std::string& file, std::string_vi
     return lines;
 }
 
-/// An empty value clears the list.
+/// An empty value clears the list. `Servers` is the older name of `NTP`, and shares its list.
 void assign(std::vector<PlannedSource>& list, const Directive& line) {
     if (line.words.size() == 1) {
         list.clear();
@@ -52,6 +52,32 @@ void assign(std::vector<PlannedSource>& list, const Directive& line) {
     }
 }
 
+/// In seconds. systemd adds up the terms of a span such as "1min 30 s".
+double span_in(const Directive& line) {
+    constexpr std::string_view kDigits = "0123456789.";
+    constexpr std::pair<std::string_view, double> kUnits[] = {{"us usec µs μs", 1e-6},
+                                                              {"ms msec", 1e-3},
+                                                              {"s sec second seconds", 1},
+                                                              {"m min minute minutes", 60},
+                                                              {"h hr hour hours", 3600}};
+    std::string_view rest = trimmed(std::string_view{line.text}.substr(line.text.find('=') + 1));
+    double seconds = 0;
+    while (!rest.empty()) {
+        const std::string_view number = rest.substr(0, rest.find_first_not_of(kDigits));
+        const std::string_view after = rest.substr(number.size());
+        const std::string_view name = after.substr(0, after.find_first_of(kDigits));
+        const auto* unit = std::ranges::find_if(kUnits, [name](const auto& each) {
+            return among(trimmed(name).empty() ? "s" : trimmed(name), each.first);
+        });
+        if (number.empty() || unit == std::end(kUnits)) {
+            throw Unusable("it is no span of us, ms, s, min or h; set `max_distance`");
+        }
+        seconds += number_in(number) * unit->second;
+        rest = after.substr(name.size());
+    }
+    return seconds;
+}
+
 void take_file(Plan& plan, Servers& servers, const std::string& path, std::string_view text) {
     bool in_section = false;
     for (Directive& line : split_assignments(path, text)) {
@@ -62,7 +88,7 @@ void take_file(Plan& plan, Servers& servers, const std::string& path, std::strin
             in_section = line.name() == "[Time]";
         } else if (!in_section) {
             plan.draft.remark(line, dropped, "timesyncd ignores what is outside [Time]");
-        } else if (line.name() == "NTP") {
+        } else if (among(line.name(), "NTP Servers")) {
             assign(servers.named, line);
         } else if (line.name() == "FallbackNTP") {
             assign(servers.fallback, line);
@@ -72,7 +98,10 @@ void take_file(Plan& plan, Servers& servers, const std::string& path, std::strin
         } else if (among(line.name(), "ConnectionRetrySec SaveIntervalSec")) {
             plan.draft.remark(line, needless, "the agent retries and saves at its own intervals");
         } else if (line.name() == "RootDistanceMaxSec") {
-            plan.draft.remark(line, dropped, "set `max_distance`, which is 16 s by default");
+            plan.draft.attempt(line, [&] {
+                const double limit = line.words.size() > 1 ? span_in(line) : kUsualDistance;
+                plan.draft.put("max_distance", toml_number(limit));
+            });
         } else {
             plan.draft.remark(line, dropped, "it is not a known key");
         }
@@ -81,7 +110,7 @@ void take_file(Plan& plan, Servers& servers, const std::string& path, std::strin
 
 /// The servers that timesyncd was built with are known only from this comment in its stock file.
 void take_built_in(Plan& plan, Servers& servers, const std::string& path, std::string_view text) {
-    const auto at = text.find("\n" + std::string{kBuiltIn});
+    const auto at = std::min(text.find("\n#FallbackNTP="), text.find("\n#Servers="));
     if (at == std::string_view::npos) {
         return;
     }
@@ -114,6 +143,7 @@ std::vector<std::string> drop_in_folders(const Plan& plan, const std::string& pa
 void import_timesyncd(Plan& plan, const std::string& path, std::string_view text) {
     // timesyncd steps whenever the clock is this far off.
     plan.draft.put({{"step", toml_string("always")}, {"step_threshold", "0.4"}});
+    plan.start_with_limits(kAnyJump, kUsualDistance);
     Servers servers;
     take_file(plan, servers, path, text);
     for (const std::string& file : plan.files_in(drop_in_folders(plan, path), ".conf")) {

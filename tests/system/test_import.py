@@ -72,13 +72,14 @@ def test_a_chrony_conf_keeps_its_meaning_and_the_rest_is_listed(convert):
     poll = {"min_poll": 16, "max_poll": 16}
     assert imported.settings == {
         "version": 1, "steer": True, "step": "always", "step_threshold": 0.5,
+        "max_jump": 5e9, "max_distance": 3,
         "servers": [{"address": "a.example", **poll},
                     {"address": "[2001:db8::1]:1123", "prefer": True, **poll},
                     {"address": "c.example", "noselect": True}],
         "pools": [{"address": "b.example", "sources": 2, **poll}],
         "allow": ["10.1.0.0/16"], "listen": "10.1.0.1:1123"}
     assert (imported.lines("dropped"), imported.lines("changed"), imported.lines("needless")) == (
-        {4, 11, 12}, set(), {10})
+        {4, 11, 12}, set(), {1, 10})
     assert "chrony.conf:11: mailonchange root 1: dropped: " in imported.toml
     assert "secret" not in imported.toml
 
