@@ -9,6 +9,8 @@
 #include <filesystem>
 #include <map>
 
+#include "analysis/daemon_log.hpp"
+#include "analysis/stretches.hpp"
 #include "base/text.hpp"
 #include "link/stamp_log.hpp"
 
@@ -17,11 +19,6 @@ namespace {
 
 // Seconds. Estimators hold a span in nanoseconds, which overflow at 292 years.
 constexpr double kMaxSpan = 1e9;
-// With these, no log can use up the memory. An agent has fewer sources at once than are open here,
-// so the stretch that has waited longest for a row is over.
-constexpr std::size_t kMostOpenStretches = 1024;
-constexpr std::size_t kMostStretches = 100'000;
-constexpr std::size_t kMostWarnings = 1000;
 
 constexpr FileKind kNamedFile{"a recording", 1, FileKind::From::any_file_or_stdin};
 constexpr FileKind kRotatedFile{"a rotated stamp log", 1, FileKind::From::regular_file};
@@ -60,7 +57,7 @@ std::vector<std::string> predecessors_of(const std::string& path) {
 
 class LogReader {
 public:
-    explicit LogReader(ExchangeSink& sink) : sink_(sink) {}
+    explicit LogReader(ExchangeSink& sink) : stretches_(sink) {}
 
     void read(Rows& rows) {
         recording_.files.push_back(rows.name());
@@ -73,7 +70,7 @@ public:
             following = next();
             // Only where an agent stopped writing.
             if ((!following || is_header(*following)) && stamp_log::is_cut_short(row->cells)) {
-                warn(rows, *row, "the line is cut short, and is left out");
+                stretches_.warn(rows, *row, "the line is cut short, and is left out");
                 continue;
             }
             try {
@@ -84,67 +81,21 @@ public:
         }
     }
 
-    [[nodiscard]] bool found_exchanges() const { return stretches_ > 0; }
+    [[nodiscard]] bool found_exchanges() const { return !stretches_.none_began(); }
 
     Recording finish() && {
-        end_all();
-        if (warnings_ > kMostWarnings) {
-            recording_.warnings.push_back(
-                fmt::format("{} more warnings are not shown", warnings_ - kMostWarnings));
-        }
+        recording_.warnings = std::move(stretches_).finish();
         return std::move(recording_);
     }
 
 private:
-    struct OpenStretch {
-        std::size_t index;
-        ExchangeCheck check;
-        std::uint64_t last_row = 0;
-    };
-    using Open = std::map<std::string, OpenStretch>;
-
-    void warn(const Rows& rows, const Row& row, std::string_view text) {
-        if (++warnings_ <= kMostWarnings) {
-            recording_.warnings.emplace_back(rows.error(row, text).what());
-        }
-    }
-
-    void end(Open::iterator stretch) {
-        sink_.end(stretch->second.index);
-        open_.erase(stretch);
-    }
-
-    void end_all() {
-        while (!open_.empty()) {
-            end(open_.begin());
-        }
-    }
-
-    void begin(const Rows& rows, const Row& row, const LinkSample& sample) {
-        if (stretches_ == kMostStretches) {
-            throw rows.error(
-                row, fmt::format("over {} links have begun by this row; replay the log in parts",
-                                 kMostStretches));
-        }
-        if (const auto earlier = open_.find(sample.source); earlier != open_.end()) {
-            end(earlier);
-        } else if (open_.size() == kMostOpenStretches) {
-            end(std::ranges::min_element(open_, {},
-                                         [](const auto& each) { return each.second.last_row; }));
-        }
-        const Stretch stretch{sample.source, header_->nominal, header_->estimator, header_->release,
-                              sample.first};
-        open_.emplace(sample.source, OpenStretch{stretches_++, ExchangeCheck{stretch}});
-        sink_.begin(stretch);
-    }
-
     void take_header(const Rows& rows, const Row& row) {
         const stamp_log::Header header = stamp_log::parse_header(row.cells);
         if (!is_plausible(header.nominal)) {
             throw rows.error(row, "no counter has this nominal period; restore the header");
         }
         if (header_ && stamp_log::format(header) != stamp_log::format(*header_)) {
-            end_all();
+            stretches_.end_all();
         }
         header_ = header;
     }
@@ -155,35 +106,32 @@ private:
         }
         const auto [number, sample] = stamp_log::parse_entry(row.cells);
         if (number != next_number_) {
-            end_all();
+            stretches_.end_all();
         }
         if (number != next_number_ && number != 0) {
-            warn(rows, row,
-                 next_number_ == 0
-                     ? fmt::format("the first {} exchanges have been rotated away, so links that "
-                                   "began before here cannot be compared with the log",
-                                   number)
-                     : "exchanges are missing before this row, so links that carry on here cannot "
-                       "be compared with the log");
+            stretches_.warn(
+                rows, row,
+                next_number_ == 0
+                    ? fmt::format("the first {} exchanges have been rotated away, so links that "
+                                  "began before here cannot be compared with the log",
+                                  number)
+                    : "exchanges are missing before this row, so links that carry on here cannot "
+                      "be compared with the log");
         }
         next_number_ = number + 1;
 
-        if (sample.first || !open_.contains(sample.source)) {
-            begin(rows, row, sample);
+        if (sample.first || stretches_.last_of(sample.source) == nullptr) {
+            stretches_.begin(rows, row,
+                             {sample.source, header_->nominal, header_->estimator, header_->release,
+                              sample.first});
         }
-        OpenStretch& stretch = open_.at(sample.source);
-        stretch.last_row = number;
-        stretch.check.admit(rows, row, sample.exchange);
-        sink_.add(stretch.index, {sample.exchange, sample.estimate, std::nullopt});
+        stretches_.add(rows, row, sample.source, {sample.exchange, sample.estimate, std::nullopt});
     }
 
-    ExchangeSink& sink_;
+    Stretches stretches_;
     Recording recording_;
     std::optional<stamp_log::Header> header_;
     std::uint64_t next_number_ = 0;
-    Open open_;  ///< By source: the stretch that its next row joins.
-    std::size_t stretches_ = 0;
-    std::size_t warnings_ = 0;
 };
 
 }  // namespace
@@ -196,13 +144,17 @@ Recording read_recording(const std::string& path, const StampFileOptions& option
     // Just after a rotation, the newest file may still be empty.
     const bool blank = rows.headings().size() <= 1 && rows.sample().empty();
     const auto earlier = is_log || blank ? predecessors_of(path) : std::vector<std::string>{};
-    if (!is_log && earlier.empty()) {
+    const std::optional<DaemonLog> daemon_log = is_log ? std::nullopt : daemon_log_in(rows);
+    if (!is_log && !daemon_log && earlier.empty()) {
         return read_stamp_file(rows, options, sink);
     }
     if (options.period || options.reference_offset) {
         throw std::runtime_error(path +
-                                 ": is a stamp log, which has its own period and no reference; "
+                                 ": is a log, which has its own period and no reference; "
                                  "leave out --period and --reference-offset");
+    }
+    if (daemon_log) {
+        return read_daemon_log(rows, *daemon_log, sink);
     }
     LogReader reader{sink};
     for (const std::string& file : earlier) {

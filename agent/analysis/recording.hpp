@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// Recorded exchanges, from a stamp log or from a plain stamp file. They are handed on as they are
-// read, so a recording may be of any length.
+// Recorded exchanges, from a stamp log, another daemon's log or a plain stamp file. They are handed
+// on as they are read, so a recording may be of any length.
 #pragma once
 
 #include <optional>
@@ -49,11 +49,22 @@ struct StampFileOptions {
     std::optional<double> reference_offset;
 };
 
-/// Reads either kind of file; a log comes with its rotated predecessors.
+/// Reads any kind of file; a stamp log comes with its rotated predecessors.
 Recording read_recording(const std::string& path, const StampFileOptions& options,
                          ExchangeSink& sink);
 
 Recording read_stamp_file(Rows& rows, const StampFileOptions& options, ExchangeSink& sink);
+
+/// The period of the counter that stands in for local times.
+constexpr Period kNanosecond{1e-9};
+
+// Beyond these, a file has been misread. The round trips are in seconds.
+constexpr double kLargestRateError = 0.1;
+constexpr double kShortestRoundTrip = -0.01;  // Coarse timestamps can make one negative.
+constexpr double kLongestRoundTrip = 60;
+constexpr std::string_view kCheckColumns =
+    "check the columns' order and units, and name both in a header such as "
+    "t1[ns],t2[s],t3[s],t4[ns]";
 
 /// Whether some counter may have this period: from 1 kHz to 100 GHz.
 constexpr bool is_plausible(Period period) {

@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include "analysis/replay.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <map>
 
 #include "analysis/statistics.hpp"
+#include "base/text.hpp"
 #include "bound/link_bound.hpp"
 #include "link/stamp_log.hpp"
 
@@ -179,13 +182,38 @@ private:
     std::vector<Replay> ended_;
 };
 
+void refuse_absurd(const std::string& file, const Replay& link) {
+    if (!(std::abs(link.frequency()) <= kLargestRateError)) {
+        throw std::runtime_error(fmt::format(
+            "{}: by {}, the local clock's rate is off by {:.3g}%, which no oscillator's is; check "
+            "that the rows are of one host, and have the same units throughout",
+            file, printable(link.stretch.source), link.frequency() * 100));
+    }
+    // It has no rate error if it stands still or runs backwards.
+    if (link.reference && link.exchanges > 1 &&
+        !(std::abs(link.reference->rate_error.value_or(1)) <= kLargestRateError)) {
+        throw std::runtime_error(
+            file +
+            ": the reference does not advance with the server's times, so it is no clock's "
+            "reading; check its unit, or write a header that names t1 to t4 and gives that column "
+            "another name");
+    }
+}
+
 }  // namespace
 
 ReplayedRecording replay(const std::string& path, const StampFileOptions& file_options,
                          const ReplayOptions& options, const StepObserver& observe) {
     Replayer replayer{options, observe};
     Recording recording = read_recording(path, file_options, replayer);
-    return {std::move(recording), std::move(replayer).links()};
+    std::vector<Replay> links = std::move(replayer).links();
+    for (const Replay& link : links) {
+        // An agent's own log cannot be misread, and is replayed to see what went wrong.
+        if (link.stretch.release.empty()) {
+            refuse_absurd(recording.files.back(), link);
+        }
+    }
+    return {std::move(recording), std::move(links)};
 }
 
 }  // namespace meshclock::analysis

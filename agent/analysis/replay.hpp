@@ -49,6 +49,11 @@ struct Replay {
     std::size_t contradictions = 0;         ///< Exchanges that the bound before them ruled out.
     std::optional<std::size_t> mismatches;  ///< Unset where there is nothing to compare with.
     std::optional<ReferenceCheck> reference;
+
+    /// How much faster than nominal the counter runs, as a fraction.
+    [[nodiscard]] double frequency() const {
+        return stretch.nominal.seconds / last.estimate.line.period.seconds - 1;
+    }
 };
 
 struct ReplayedRecording {
@@ -58,6 +63,7 @@ struct ReplayedRecording {
 
 using StepObserver = std::function<void(std::size_t stretch, const ReplayStep& step)>;
 
+/// Throws where the result shows that a file was misread.
 /// The memory that it takes grows with the links, and not with their exchanges.
 ReplayedRecording replay(const std::string& path, const StampFileOptions& file_options,
                          const ReplayOptions& options, const StepObserver& observe = {});

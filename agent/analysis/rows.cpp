@@ -18,6 +18,8 @@ constexpr std::size_t kSampleSize = 200;
 // Fewer do if they are this long together.
 constexpr std::size_t kSampleBytes = 1 << 20;
 constexpr std::size_t kMaxQuoted = 40;
+constexpr std::string_view kCheckUnit =
+    "which is over 292 years; give it in seconds, or name its unit in a header, as in t2[ns]";
 
 std::size_t numbers_in(const Row& row) {
     return std::ranges::count_if(
@@ -191,25 +193,40 @@ double Rows::number(const Row& row, std::size_t column, std::string_view what) c
     throw cell_error(row, column, what, "which is out of range; check its unit");
 }
 
-Duration Rows::seconds(const Row& row, std::size_t column, std::string_view what) const {
+Decimal Rows::unshortened(const Row& row, std::size_t column, std::string_view what) const {
+    Decimal number = decimal(row, column, what);
+    if (number.exponent > 0) {
+        throw cell_error(row, column, what, "which has lost its last digits; export it in full");
+    }
+    return number;
+}
+
+Duration Rows::seconds(const Row& row, std::size_t column, std::string_view what, int power) const {
     const Decimal number = decimal(row, column, what);
-    const std::optional<std::uint64_t> ns = number.scaled(9);
+    const std::optional<std::uint64_t> ns = number.scaled(power);
     if (!ns || *ns > std::numeric_limits<std::int64_t>::max()) {
-        throw cell_error(row, column, what, "which is over 292 years; give it in seconds");
+        throw cell_error(row, column, what, kCheckUnit);
     }
     const Duration magnitude{static_cast<std::int64_t>(*ns)};
     return number.negative ? -magnitude : magnitude;
 }
 
+Cycles Rows::nanoseconds(const Row& row, std::size_t column, std::string_view what,
+                         int power) const {
+    const Decimal number = unshortened(row, column, what);
+    const std::optional<std::uint64_t> ns = number.scaled(power);
+    if (!ns) {
+        throw cell_error(row, column, what, kCheckUnit);
+    }
+    return {number.negative ? -*ns : *ns};
+}
+
 Cycles Rows::counter(const Row& row, std::size_t column, std::string_view what) const {
-    const Decimal number = decimal(row, column, what);
+    const Decimal number = unshortened(row, column, what);
     const std::optional<std::uint64_t> count = number.scaled(0);
     if (!count || number.negative || !number.is_whole()) {
         throw cell_error(row, column, what,
                          "which no 64-bit counter reads; check the order of the columns");
-    }
-    if (number.exponent > 0) {
-        throw cell_error(row, column, what, "which has lost its last digits; export it in full");
     }
     return {*count};
 }

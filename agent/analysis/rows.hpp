@@ -26,6 +26,9 @@ struct Row {
 /// The start of the table decides how all of it is read, and only that start is held in memory.
 class Rows {
 public:
+    /// The power of ten that turns seconds into nanoseconds.
+    static constexpr int kSeconds = 9;
+
     explicit Rows(LineReader lines);
 
     [[nodiscard]] const std::string& name() const { return lines_.name(); }
@@ -48,14 +51,21 @@ public:
     [[nodiscard]] const std::string& text(const Row& row, std::size_t column,
                                           std::string_view what) const;
     [[nodiscard]] double number(const Row& row, std::size_t column, std::string_view what) const;
-    /// Decimal seconds, exact to the nanosecond.
-    [[nodiscard]] Duration seconds(const Row& row, std::size_t column, std::string_view what) const;
+    /// Exact to the nanosecond. The cell is in seconds, or in units of 10^`power` nanoseconds.
+    [[nodiscard]] Duration seconds(const Row& row, std::size_t column, std::string_view what,
+                                   int power = kSeconds) const;
+    /// Likewise, as the reading of a counter of nanoseconds.
+    [[nodiscard]] Cycles nanoseconds(const Row& row, std::size_t column, std::string_view what,
+                                     int power) const;
     [[nodiscard]] Cycles counter(const Row& row, std::size_t column, std::string_view what) const;
 
 private:
     std::optional<Row> read_row();
     void fill_sample();
     [[nodiscard]] Decimal decimal(const Row& row, std::size_t column, std::string_view what) const;
+    /// Refuses a number such as 1.8E+18, as a spreadsheet shortens it.
+    [[nodiscard]] Decimal unshortened(const Row& row, std::size_t column,
+                                      std::string_view what) const;
     [[nodiscard]] std::runtime_error cell_error(const Row& row, std::size_t column,
                                                 std::string_view what,
                                                 std::string_view problem) const;

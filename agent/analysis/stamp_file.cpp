@@ -2,75 +2,39 @@
 // Plain stamp files: Ta, Tb, Te and Tf, and perhaps a reference clock's readings at Tf and Ta.
 #include <fmt/format.h>
 
-#include <array>
-
+#include "analysis/daemon_log.hpp"
 #include "analysis/recording.hpp"
+#include "analysis/stamp_columns.hpp"
 #include "analysis/statistics.hpp"
 
 namespace meshclock::analysis {
 namespace {
 
-constexpr std::size_t kStamps = 4;
-constexpr std::size_t kMaxUnnamed = 6;
 constexpr double kMaxReferenceError = 1e8;  // Seconds; it keeps differences from overflowing.
 // How many exchanges the period and the reference's offset are inferred from.
 constexpr std::size_t kOpeningExchanges = 65536;
 
-struct Layout {
-    std::array<std::size_t, kStamps> stamps{0, 1, 2, 3};
-    std::optional<std::size_t> reference;
-    /// What every row must have, where no header says which column is which.
-    std::optional<std::size_t> width;
-};
-
-std::optional<std::size_t> column_named(const Rows& rows,
-                                        std::initializer_list<std::string_view> names) {
-    for (const std::string_view name : names) {
-        if (const auto column = rows.column(name)) {
-            return column;
-        }
-    }
-    return std::nullopt;
-}
-
-Layout layout_of(const Rows& rows) {
-    const auto ta = column_named(rows, {"ta", "t1", "sent"});
-    const auto tb = column_named(rows, {"tb", "t2", "remote_received"});
-    const auto te = column_named(rows, {"te", "t3", "remote_sent"});
-    const auto tf = column_named(rows, {"tf", "t4", "received"});
-    Layout layout;
-    if (ta && tb && te && tf) {
-        layout.stamps = {*ta, *tb, *te, *tf};
-        layout.reference = column_named(rows, {"tg", "ref", "reference"});
-        return layout;
-    }
-    // That of most rows, so that the odd one is blamed.
-    std::vector<double> widths;
-    for (const Row& row : rows.sample()) {
-        widths.push_back(static_cast<double>(row.cells.size()));
-    }
-    layout.width =
-        std::clamp(static_cast<std::size_t>(quantile(widths, 0.5)), kStamps, kMaxUnnamed);
-    if (layout.width > kStamps) {
-        layout.reference = kStamps;
-    }
-    return layout;
-}
-
-RecordedExchange exchange_in(const Rows& rows, const Row& row, const Layout& layout) {
+RecordedExchange exchange_in(const Rows& rows, const Row& row, const StampLayout& layout) {
     if (layout.width && row.cells.size() != layout.width) {
         throw rows.error(row, fmt::format("expected {} columns and found {}; a row is Ta, Tb, "
                                           "Te, Tf and at most two reference times",
                                           *layout.width, row.cells.size()));
     }
-    const auto [ta, tb, te, tf] = layout.stamps;
+    const auto local = [&](const StampColumn& column, std::string_view when) {
+        return column.to_nanoseconds
+                   ? rows.nanoseconds(row, column.index, fmt::format("the time at {}", when),
+                                      *column.to_nanoseconds)
+                   : rows.counter(row, column.index, fmt::format("the counter at {}", when));
+    };
+    const auto time = [&](const StampColumn& column, std::string_view what) {
+        return Timestamp{rows.seconds(row, column.index, what, *column.to_nanoseconds)};
+    };
     RecordedExchange recorded;
-    recorded.exchange = {rows.counter(row, ta, "the counter at sending"),
-                         Timestamp{rows.seconds(row, tb, "the server's receive time")},
-                         Timestamp{rows.seconds(row, te, "the server's transmit time")},
-                         rows.counter(row, tf, "the counter at arrival")};
+    recorded.exchange = {
+        local(layout.sent, "sending"), time(layout.remote_received, "the server's receive time"),
+        time(layout.remote_sent, "the server's transmit time"), local(layout.received, "arrival")};
     if (layout.reference) {
-        recorded.reference = Timestamp{rows.seconds(row, *layout.reference, "the reference")};
+        recorded.reference = time(*layout.reference, "the reference");
     }
     return recorded;
 }
@@ -79,26 +43,88 @@ double seconds_between(Timestamp from, Timestamp to) {
     return to_seconds(to.time_since_epoch()) - to_seconds(from.time_since_epoch());
 }
 
-/// Rounded like a data sheet's figure, so that the estimator still has to find the rate.
-Period infer_period(const Rows& rows, const std::vector<RecordedExchange>& exchanges) {
-    // Long baselines average the delays out; the median passes over those that span a jump.
-    const std::size_t stride = std::max<std::size_t>(1, exchanges.size() / 4);
+/// The period by the server's clock, over `stride` exchanges at a time. Empty if no two are far
+/// enough apart to show it. The median passes over the baselines that span a jump.
+std::optional<Period> shown_period(const std::vector<RecordedExchange>& exchanges,
+                                   std::size_t stride, double least_round_trips) {
     std::vector<double> periods;
     for (std::size_t i = stride; i < exchanges.size(); ++i) {
         const Exchange& from = exchanges[i - stride].exchange;
         const Exchange& to = exchanges[i].exchange;
-        if (from.sent != to.sent) {
-            periods.push_back(seconds_between(from.remote_received, to.remote_received) /
-                              static_cast<double>(to.sent - from.sent));
+        const auto cycles = static_cast<double>(to.sent - from.sent);
+        const auto round_trip =
+            static_cast<double>(std::max(from.received - from.sent, to.received - to.sent));
+        if (std::abs(cycles) > least_round_trips * std::abs(round_trip)) {
+            periods.push_back(seconds_between(from.remote_received, to.remote_received) / cycles);
         }
     }
-    const Period period{periods.empty() ? 0 : quantile(periods, 0.5)};
+    return periods.empty() ? std::nullopt : std::optional{Period{quantile(periods, 0.5)}};
+}
+
+/// It averages the delays out.
+std::size_t long_stride(const std::vector<RecordedExchange>& exchanges) {
+    return std::max<std::size_t>(1, exchanges.size() / 4);
+}
+
+/// Rounded like a data sheet's figure, so that the estimator still has to find the rate.
+Period infer_period(const Rows& rows, const std::vector<RecordedExchange>& exchanges) {
+    const Period period = shown_period(exchanges, long_stride(exchanges), 0).value_or(Period{});
     if (!is_plausible(period)) {
         throw std::runtime_error(rows.name() +
                                  ": the rows do not show the counter's period; check the order of "
-                                 "the columns, or give --period");
+                                 "the columns, name their units in a header, or give --period");
     }
     return {std::stod(fmt::format("{:.4e}", period.seconds))};
+}
+
+/// The estimators trust the nominal period, so a wrong unit need not show in their result.
+void check_period(const Rows& rows, Period nominal, const std::vector<RecordedExchange>& exchanges,
+                  std::string_view cure) {
+    const auto shown = [&](std::size_t stride) {
+        return shown_period(exchanges, stride, 2 / kLargestRateError);
+    };
+    const auto fits = [nominal](Period period) {
+        return std::abs(period.seconds / nominal.seconds - 1) <= kLargestRateError;
+    };
+    // A few jumps spoil most long baselines, and coarse timestamps most short ones.
+    const std::optional<Period> over_long = shown(long_stride(exchanges));
+    if (over_long && !fits(*over_long) && !fits(shown(1).value_or(*over_long))) {
+        throw std::runtime_error(
+            fmt::format("{}: the server's times advance by {:.3g} s in each second of the local "
+                        "ones; {}",
+                        rows.name(), over_long->seconds / nominal.seconds, cure));
+    }
+}
+
+Period nominal_period(const Rows& rows, const StampLayout& layout, const StampFileOptions& options,
+                      const std::vector<RecordedExchange>& exchanges) {
+    const std::optional<int> power = layout.sent.to_nanoseconds;
+    if (options.period && power.value_or(0) != 0) {
+        throw std::runtime_error(rows.name() +
+                                 ": its local times are no counter's; leave out --period");
+    }
+    if (!options.period && !power) {
+        return infer_period(rows, exchanges);
+    }
+    const Period nominal = options.period ? Period{*options.period} : kNanosecond;
+    check_period(rows, nominal, exchanges, options.period ? "check --period" : kCheckColumns);
+    return nominal;
+}
+
+void check_round_trips(const Rows& rows, Period nominal,
+                       const std::vector<RecordedExchange>& exchanges) {
+    std::vector<double> round_trips;
+    for (const RecordedExchange& recorded : exchanges) {
+        const Exchange& exchange = recorded.exchange;
+        round_trips.push_back(nominal.between(exchange.sent, exchange.received) -
+                              seconds_between(exchange.remote_received, exchange.remote_sent));
+    }
+    const double usual = quantile(round_trips, 0.5);
+    if (usual < kShortestRoundTrip || usual > kLongestRoundTrip) {
+        throw std::runtime_error(
+            fmt::format("{}: the usual round trip is {:.3g} s, which no network has; {}",
+                        rows.name(), usual, kCheckColumns));
+    }
 }
 
 /// Timescales differ by whole seconds, and a server is nearer than half of one.
@@ -125,10 +151,14 @@ void take_offset_off(const Rows& rows, const Row& row, Duration offset,
 
 Recording read_stamp_file(Rows& rows, const StampFileOptions& options, ExchangeSink& sink) {
     if (rows.sample().empty()) {
-        throw std::runtime_error(
-            rows.name() + ": holds no exchange; give a stamp log, or rows of Ta, Tb, Te, Tf");
+        throw std::runtime_error(rows.name() +
+                                 ": holds no exchange; give a stamp log, chrony's "
+                                 "measurements.log, ntpd's rawstats, or rows of t1 to t4");
     }
-    const Layout layout = layout_of(rows);
+    if (!names_the_stamps(rows)) {
+        refuse_other_daemon_logs(rows);
+    }
+    const StampLayout layout = stamp_layout_of(rows);
     std::vector<RecordedExchange> opening;
     std::vector<std::size_t> lines;
     for (std::optional<Row> row; opening.size() < kOpeningExchanges && (row = rows.next());) {
@@ -147,7 +177,8 @@ Recording read_stamp_file(Rows& rows, const StampFileOptions& options, ExchangeS
     }
     Stretch stretch;
     stretch.source = "server";
-    stretch.nominal = options.period ? Period{*options.period} : infer_period(rows, opening);
+    stretch.nominal = nominal_period(rows, layout, options, opening);
+    check_round_trips(rows, stretch.nominal, opening);
 
     ExchangeCheck check{stretch};
     const auto hand_on = [&](const Row& row, RecordedExchange recorded) {

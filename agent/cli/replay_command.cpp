@@ -127,9 +127,10 @@ Command replay_command() {
     auto arguments = std::make_shared<Arguments>();
     return {
         .name = "replay",
-        .help = "Estimate again from a stamp log, or from a file of stamps",
+        .help = "Estimate again from a stamp log, chrony's or ntpd's log, or a file of stamps",
         .options =
-            {{"file", "The agent's stamp log, or rows of Ta, Tb, Te and Tf", &arguments->file},
+            {{"file", "A stamp log, measurements.log, rawstats, or rows of t1 to t4",
+              &arguments->file},
              {"--estimator", "adaptive or tsc-ntp (default: the log's, or adaptive)",
               &arguments->estimator},
              {"--csv", "Also write every exchange's estimate to this file", &arguments->csv},

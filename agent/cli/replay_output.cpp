@@ -24,7 +24,7 @@ std::int64_t ns(double seconds) {
 }
 
 double frequency_ppm(const Replay& replay) {
-    return (replay.stretch.nominal.seconds / replay.last.estimate.line.period.seconds - 1) * 1e6;
+    return replay.frequency() * 1e6;
 }
 
 void add_reference_rows(Table& table, const ReferenceCheck& check, Duration offset) {
