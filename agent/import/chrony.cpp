@@ -162,10 +162,10 @@ void limit_rate(Plan& plan, const Directive& directive) {
 
 void limit_change(Plan& plan, const Directive& directive) {
     if (directive.words.size() > 2 && directive.number(2) < 0) {
-        plan.draft.put("max_jump", toml_number(kAnyJump));
+        plan.limit_jumps(kNoLimit);
         return plan.draft.remark(directive, needless, "with a negative start it limits nothing");
     }
-    plan.draft.put("max_jump", toml_number(std::min(directive.number(1), kAnyJump)));
+    plan.limit_jumps(directive.number(1));
     plan.draft.remark(directive, changed,
                       "after the first time, a larger jump that no other source confirms is "
                       "refused; the agent counts no updates, and stays up");
@@ -251,9 +251,7 @@ constexpr Rule kRules[] = {
     with_values(2, "makestep", make_step),
     {"local", keep_local_time},
     with_values(1, "maxdistance",
-                [](Plan& plan, const Directive& d) {
-                    plan.draft.put("max_distance", toml_number(d.number(1)));
-                }),
+                [](Plan& plan, const Directive& d) { plan.limit_distance(d.number(1)); }),
     with_values(1, "cmdport",
                 [](Plan& plan, const Directive& d) {
                     plan.draft.put("chrony_port", toml_number(d.number(1)));
@@ -315,7 +313,8 @@ std::span<const Rule> chrony_rules() {
 
 void import_chrony(Plan& plan, const std::string& path, std::string_view text) {
     plan.plain = Plan::Plain::only_alone;
-    plan.start_with_limits(kAnyJump, kUsualDistance);
+    plan.limit_jumps(kNoLimit);
+    plan.limit_distance(kUsualDistance);
     plan.follow(kRules, path, text);
     if (plan.names_command_address && !plan.draft.has("chrony_port")) {
         plan.draft.put("chrony_port", "323");

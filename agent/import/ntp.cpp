@@ -250,9 +250,8 @@ void tinker(Plan& plan, const Directive& directive) {
         write_stepping(plan, directive);
     }
     if (const auto panic = options.take_number("panic")) {
-        plan.draft.put("max_jump",
-                       toml_number(*panic != 0 ? std::min(*panic, kAnyJump) : kAnyJump));
-        plan.panics = *panic != 0;
+        plan.limit_jumps(*panic != 0 ? *panic : kNoLimit);
+        plan.panics_at_jump = *panic != 0;
     }
     if (const std::string lost = options.left(); !lost.empty()) {
         throw Unusable("the agent has nothing like " + lost);
@@ -262,7 +261,7 @@ void tinker(Plan& plan, const Directive& directive) {
 void set_selection(Plan& plan, const Directive& directive) {
     Options options{directive, 1, ""};
     if (const auto distance = options.take_number("maxdist")) {
-        plan.draft.put("max_distance", toml_number(*distance));
+        plan.limit_distance(*distance);
     }
     if (const auto count = options.take_number("minsane")) {
         remark_on_least_sources(plan, directive, *count);
@@ -392,13 +391,14 @@ std::span<const Rule> ntp_rules() {
 void import_ntp(Plan& plan, const std::string& path, std::string_view text) {
     // ntpd's defaults.
     write_stepping(plan, plan.whole_file);
-    plan.start_with_limits(kUsualPanic, kUsualDistance);
+    plan.limit_jumps(kUsualPanic);
+    plan.limit_distance(kUsualDistance);
     for (const Subnet& subnet : everyone()) {
         plan.access.push_back({subnet, true, 2 * subnet.prefix});
     }
     plan.follow(kRules, path, text);
     follow_folder(plan, path);
-    if (plan.panics) {
+    if (plan.panics_at_jump) {
         plan.draft.remark(plan.whole_file, changed,
                           "ntpd exits at a jump beyond its panic threshold, and the agent refuses "
                           "the source and stays up; like ntpd -g, it takes any first time. Raise "

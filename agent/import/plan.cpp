@@ -11,6 +11,10 @@
 namespace meshclock::import {
 namespace {
 
+// The most that the agent takes, in seconds. No NTP packet can express more.
+constexpr double kAnyJump = 5e9;
+constexpr double kAnyDistance = 1e5;
+
 constexpr std::string_view kMoveFile =
     "the file is used where it is; move it to a folder that outlasts the old package, readable by "
     "the agent's user";
@@ -153,8 +157,12 @@ void Plan::add_refclock(PlannedClock clock, std::optional<double> offset, Option
     clocks.push_back(std::move(clock));
 }
 
-void Plan::start_with_limits(double max_jump, double max_distance) {
-    draft.put({{"max_jump", toml_number(max_jump)}, {"max_distance", toml_number(max_distance)}});
+void Plan::limit_jumps(double seconds) {
+    draft.put("max_jump", toml_number(std::min(seconds, kAnyJump)));
+}
+
+void Plan::limit_distance(double seconds) {
+    draft.put("max_distance", toml_number(std::min(seconds, kAnyDistance)));
 }
 
 void Plan::trust_certificates(const Directive& directive, const std::string& path) {

@@ -3,6 +3,7 @@
 // first and written last, since a later line may change what an earlier one means.
 #pragma once
 
+#include <limits>
 #include <span>
 
 #include "import/access.hpp"
@@ -57,8 +58,7 @@ constexpr Rule with_values(std::size_t values, std::string_view names,
     return {.names = names, .carry = carry, .values = values};
 }
 
-/// In seconds: the largest `max_jump`, which no clock's error reaches.
-constexpr double kAnyJump = 5e9;
+constexpr double kNoLimit = std::numeric_limits<double>::infinity();
 
 /// Null if there is none.
 const Rule* find_rule(std::span<const Rule> rules, std::string_view name);
@@ -86,8 +86,9 @@ public:
     void add_refclock(PlannedClock clock, std::optional<double> offset, Options& options,
                       const std::string& lost = {});
 
-    /// Starts from the old daemon's default limits, in seconds, since the agent's are different.
-    void start_with_limits(double max_jump, double max_distance);
+    /// In seconds. Each kind of file starts with its own defaults, since the agent's are different.
+    void limit_jumps(double seconds);
+    void limit_distance(double seconds);
 
     void trust_certificates(const Directive& directive, const std::string& path);
 
@@ -123,7 +124,7 @@ public:
 
     // Only ntp.conf has these.
     bool steers = true;
-    bool panics = true;                            ///< At a large jump.
+    bool panics_at_jump = true;
     std::map<std::string, Directive> clock_lines;  ///< By their addresses in 127.127.0.0/16.
     std::optional<Directive> interface_limit;
     bool nts_enabled = false;

@@ -61,6 +61,9 @@ double span_in(const Directive& line) {
                                                               {"m min minute minutes", 60},
                                                               {"h hr hour hours", 3600}};
     std::string_view rest = trimmed(std::string_view{line.text}.substr(line.text.find('=') + 1));
+    if (rest == "infinity") {
+        return kNoLimit;
+    }
     double seconds = 0;
     while (!rest.empty()) {
         const std::string_view number = rest.substr(0, rest.find_first_not_of(kDigits));
@@ -99,8 +102,7 @@ void take_file(Plan& plan, Servers& servers, const std::string& path, std::strin
             plan.draft.remark(line, needless, "the agent retries and saves at its own intervals");
         } else if (line.name() == "RootDistanceMaxSec") {
             plan.draft.attempt(line, [&] {
-                const double limit = line.words.size() > 1 ? span_in(line) : kUsualDistance;
-                plan.draft.put("max_distance", toml_number(limit));
+                plan.limit_distance(line.words.size() > 1 ? span_in(line) : kUsualDistance);
             });
         } else {
             plan.draft.remark(line, dropped, "it is not a known key");
@@ -143,7 +145,8 @@ std::vector<std::string> drop_in_folders(const Plan& plan, const std::string& pa
 void import_timesyncd(Plan& plan, const std::string& path, std::string_view text) {
     // timesyncd steps whenever the clock is this far off.
     plan.draft.put({{"step", toml_string("always")}, {"step_threshold", "0.4"}});
-    plan.start_with_limits(kAnyJump, kUsualDistance);
+    plan.limit_jumps(kNoLimit);
+    plan.limit_distance(kUsualDistance);
     Servers servers;
     take_file(plan, servers, path, text);
     for (const std::string& file : plan.files_in(drop_in_folders(plan, path), ".conf")) {
