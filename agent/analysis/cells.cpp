@@ -62,6 +62,14 @@ std::string take_cell(std::string_view& text, char separator) {
     return cell;
 }
 
+/// What a spreadsheet writes for a formula that failed must not pass for a comment.
+bool starts_with_error(std::string_view line) {
+    constexpr std::string_view kErrors[] = {"#DIV/0!", "#N/A",  "#NAME?", "#NULL!",
+                                            "#NUM!",   "#REF!", "#VALUE!"};
+    return std::ranges::any_of(kErrors,
+                               [line](std::string_view error) { return line.starts_with(error); });
+}
+
 bool is_rule(const std::string& cell) {
     return cell.empty() ||
            (cell.size() > 1 && cell.find_first_not_of("-=:+|,; ") == std::string::npos);
@@ -91,7 +99,8 @@ int vote(std::string_view line, char separator) {
 std::vector<std::string> split_cells(std::string_view line, char separator) {
     std::vector<std::string> cells;
     skip_padding(line, separator);
-    if (line.starts_with('#') || line.starts_with("//") || line.starts_with("```")) {
+    if ((line.starts_with('#') && !starts_with_error(line)) || line.starts_with("//") ||
+        line.starts_with("```")) {
         return cells;
     }
     if (separator == '|' && line.starts_with('|')) {

@@ -75,11 +75,10 @@ Label label_of(std::string_view cell) {
     return {words, ""};
 }
 
-std::vector<Label> labels_of(const Rows& rows) {
+std::vector<Label> labels_in(const Row& row) {
     std::vector<Label> labels;
-    const Row* header = rows.header();
-    for (std::size_t i = 0; header != nullptr && i < header->cells.size(); ++i) {
-        const Label label = label_of(header->cells[i]);
+    for (const std::string& cell : row.cells) {
+        const Label label = label_of(cell);
         // Where blanks part the cells, "t1 (ms)" is two of them.
         if (label.name.empty() && !label.unit.empty() && !labels.empty() &&
             labels.back().unit.empty()) {
@@ -132,6 +131,26 @@ std::optional<Columns> named_columns(const std::vector<Label>& labels) {
     return columns;
 }
 
+/// The units may have a row of their own, under the names.
+std::vector<Label> labels_of(const Rows& rows) {
+    const std::vector<Row>& headings = rows.headings();
+    if (headings.size() >= 2) {
+        std::vector<Label> labels = labels_in(headings[headings.size() - 2]);
+        const std::vector<std::string>& under = headings.back().cells;
+        bool has_unit = false;
+        for (std::size_t i = 0; i < std::min(labels.size(), under.size()); ++i) {
+            const Label label = label_of(under[i]);
+            const std::string& unit = label.name.empty() ? label.unit : label.name;
+            has_unit = has_unit || unit_named(unit) != nullptr;
+            labels[i].unit = labels[i].unit.empty() ? unit : labels[i].unit;
+        }
+        if (has_unit && named_columns(labels)) {
+            return labels;
+        }
+    }
+    return rows.header() != nullptr ? labels_in(*rows.header()) : std::vector<Label>{};
+}
+
 /// That of most rows, so that the odd one is blamed.
 std::size_t usual_width(const Rows& rows) {
     std::vector<double> widths;
@@ -182,7 +201,7 @@ StampColumn with_unit(const Rows& rows, const Found& found, std::optional<int> o
 StampColumn time_column(const Rows& rows, const Found& found) {
     const StampColumn column = with_unit(rows, found, Rows::kSeconds);
     if (!column.to_nanoseconds) {
-        throw rows.error(*rows.header(),
+        throw rows.error(rows.headings().back(),
                          fmt::format("column {} is in {}, but only t1 and t4 can be a counter's; "
                                      "give it in s, ms, us or ns",
                                      found.index + 1, found.unit));
@@ -213,7 +232,7 @@ StampLayout stamp_layout_of(const Rows& rows) {
                                         : std::nullopt,
         .width = width};
     if (layout.sent.to_nanoseconds.has_value() != layout.received.to_nanoseconds.has_value()) {
-        throw rows.error(*rows.header(),
+        throw rows.error(rows.headings().back(),
                          "only one of t1 and t4 has a unit of time; give both of them one");
     }
     return layout;

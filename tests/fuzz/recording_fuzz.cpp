@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// Stamp logs and plain stamp files, and the replay of what is accepted.
+// Stamp logs, other daemons' logs and plain stamp files, and the replay of what is accepted.
 #include <filesystem>
 #include <stdexcept>
 

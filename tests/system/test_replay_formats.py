@@ -78,6 +78,7 @@ def by_counter(file_of):
     ("t1 (ms) t2 (ms) t3 (ms) t4 (ms)", "ms ms ms ms", " "),
     ("t1_us,t2_ns,t3/ns,t4_ps", "us ns ns ps", ","),
     ("sent_ns,remote_received_ms,remote_sent_ms,received_ns", "ns ms ms ns", ","),
+    ("t1,t2,t3,t4\nms,[us],(us),ms", "ms us us ms", ","),
     ("out[us],there[ns],back[ns],home[us]", "us ns ns us", ","),
 ])
 def test_any_unit_is_read_to_the_nanosecond(file_of, by_counter, header, units, separator):
@@ -121,10 +122,23 @@ def test_a_wrong_period_is_an_error(file_of):
     assert "leave out --period" in refusal(file_of(rawstats()), "--period", 1e-9)
 
 
+def test_a_rate_that_turns_absurd_late_in_a_file_is_an_error(file_of):
+    rows = table("ns s s ns", count=1000)
+    for row in rows[400:]:
+        row[0], row[3] = (str(2 * int(row[i]) - int(rows[399][3])) for i in (0, 3))
+    assert "which no oscillator's is" in refusal(file_of(rows[:700]), "--period", 1e-9)
+
+
 def test_one_fraction_among_a_counter_s_readings_is_blamed_on_its_row(file_of):
     rows = table("ns s s ns")
     rows[6][0] += ".5"
     assert "file:7: the counter at sending" in refusal(file_of(rows))
+
+
+def test_a_spreadsheet_s_error_is_not_taken_for_a_comment(file_of):
+    rows = table()
+    rows[6][0] = "#DIV/0!"
+    assert "file:7: the time at sending" in refusal(file_of(rows, separator=","))
 
 
 @pytest.mark.parametrize("tail", ["", CLASSIC, CLASSIC + " 4: 00000000", NTPSEC])
