@@ -11,6 +11,10 @@
 namespace meshclock::import {
 namespace {
 
+// The most that the agent takes, in seconds. No NTP packet can express more.
+constexpr double kAnyJump = 5e9;
+constexpr double kAnyDistance = 1e5;
+
 constexpr std::string_view kMoveFile =
     "the file is used where it is; move it to a folder that outlasts the old package, readable by "
     "the agent's user";
@@ -49,8 +53,11 @@ std::string selection_in(Draft& draft, const Directive& directive, Options& opti
                      "the others are followed while this one is lost; to rule that out, give them "
                      "`noselect = true`, or authenticate only this one");
     }
-    const bool prefer = options.take("prefer").has_value();
-    return options.take("noselect") ? ", noselect = true" : prefer ? ", prefer = true" : "";
+    if (options.take("noselect")) {
+        pass_over(draft, directive, options, "prefer", "a source with noselect is never chosen");
+        return ", noselect = true";
+    }
+    return options.take("prefer") ? ", prefer = true" : "";
 }
 
 }  // namespace
@@ -61,6 +68,13 @@ void remark_on_lost(Draft& draft, const Directive& directive, const std::string&
     }
 }
 
+void pass_over(Draft& draft, const Directive& directive, Options& options, std::string_view names,
+               std::string_view why) {
+    if (const std::string taken = options.take_all(names); !taken.empty()) {
+        draft.remark(directive, Outcome::needless, fmt::format("{}: {}", taken, why));
+    }
+}
+
 std::string host_and_port(const std::string& host, const std::string& port) {
     return fmt::format(fmt::runtime(host.find(':') == std::string::npos ? "{}:{}" : "[{}]:{}"),
                        host, port);
@@ -68,8 +82,11 @@ std::string host_and_port(const std::string& host, const std::string& port) {
 
 PlannedSource source_in(Plan& plan, const Directive& directive, const std::string& host,
                         Options& options) {
-    // It starts with a burst, asks for interleaved replies, and copes with a link that is down.
-    options.discard("iburst xleave offline auto_offline");
+    pass_over(plan.draft, directive, options, "iburst", "the agent always starts with a burst");
+    pass_over(plan.draft, directive, options, "xleave",
+              "the agent asks for interleaved replies anyway");
+    pass_over(plan.draft, directive, options, "offline auto_offline",
+              "the agent always polls, and copes with a link that is down");
     PlannedSource source{.directive = directive,
                          .list = directive.name() == "pool" ? "pools" : "servers",
                          .address = host,
@@ -138,6 +155,14 @@ void Plan::add_refclock(PlannedClock clock, std::optional<double> offset, Option
     remark_on_lost(draft, clock.directive, options.left());
     remark_on_lost(draft, clock.directive, lost);
     clocks.push_back(std::move(clock));
+}
+
+void Plan::limit_jumps(double seconds) {
+    draft.put("max_jump", toml_number(std::min(seconds, kAnyJump)));
+}
+
+void Plan::limit_distance(double seconds) {
+    draft.put("max_distance", toml_number(std::min(seconds, kAnyDistance)));
 }
 
 void Plan::trust_certificates(const Directive& directive, const std::string& path) {
@@ -228,7 +253,7 @@ void Plan::write_local() {
     if (!has_source) {
         draft.remark(whole_file, Outcome::dropped, "no source of time is carried over; add one");
     }
-    draft.put("steer", "true");
+    draft.put("steer", steers ? "true" : "false");
 }
 
 void Plan::write_serving() {
