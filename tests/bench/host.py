@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -19,6 +19,7 @@ from pathlib import Path
 from comparison import table
 from flood import flooding, follower_of, polls_of
 from harness import BUILD, PEER_PROGRAMS, Lab, free_port, output_of, wait_for
+from mock_server import Server
 from probe import exchanges
 from test_monitoring import scrape
 from test_nts import Certificate, nts_client, serving
@@ -194,6 +195,26 @@ def peers(lab, options):
               *(max(resident_mb(node, "RssAnon") for node in mesh) for mesh in meshes[:2]))
 
 
+def start_up(lab, options):
+    """Both have their default poll. Each of three servers is this far away, in each direction."""
+    def seconds_until(daemon, text):
+        start = time.monotonic()
+        daemon().wait_for_log(text)
+        return time.monotonic() - start
+
+    for network, delay in ("LAN", 0.0001), ("WAN", 0.02):
+        with ExitStack() as stack:
+            servers = [stack.enter_context(closing(Server(lab.truth, f"127.0.0.{i}", delay=delay)))
+                       for i in (1, 2, 3)]
+            ours = [f"--server={server.address}" for server in servers]
+            theirs = [f"server {server.address.replace(':', ' port ')} iburst" for server in servers]
+            times = [(seconds_until(lambda: lab.agent(*ours, poll=None), " synchronized: "),
+                      seconds_until(lambda: lab.chronyd(*theirs), "Selected source"))
+                     for _ in range(min(options.rounds, 5))]
+        yield Row(f"{network}: ms until synchronized, against chronyd with `iburst`",
+                  *(1000 * statistics.median(each) for each in zip(*times)), at_most=1)
+
+
 def peak_with_every_service(lab, serves_nts):
     """Of an anchor with many clients, which is watched in every way and has written its history."""
     port, metrics, chronyc, nts = (free_port() for _ in range(4))
@@ -275,7 +296,8 @@ def month(*_):
 # Each part's table starts with its title, by which page.py finds the table in the page.
 PARTS = {"reads": (reads, "a read"), "replies": (replies, "replies per CPU-second"),
          "loaded": (loaded, "a loaded server's error, ns"),
-         "peers": (peers, "a node with 8 peers"), "clients": (clients, "many clients"),
+         "peers": (peers, "a node with 8 peers"), "start": (start_up, "three servers"),
+         "clients": (clients, "many clients"),
          "flood": (flood, "a flood"), "month": (month, "a simulated month")}
 
 

@@ -42,13 +42,12 @@ std::uint16_t checksum(std::span<const std::uint8_t> bytes, std::uint32_t sum) {
 void write_request(std::span<std::uint8_t> frame, std::uint32_t from) {
     ntp::ByteWriter out{frame};
     // Ethernet, IP and UDP.
-    for (const std::uint16_t word :
-         {0x0200, 0, 1, 0x0200, 0, 2, 0x0800, 0x4500, 76, 0, 0, 0x4011, 0}) {
-        out.put(word);
+    for (const int word : {0x0200, 0, 1, 0x0200, 0, 2, 0x0800, 0x4500, 76, 0, 0, 0x4011, 0}) {
+        out.put(static_cast<std::uint16_t>(word));
     }
     out.put(from);
-    for (const std::uint16_t word : {0x0a00, 1, 40000, 123, 56, 0, 0x2300}) {
-        out.put(word);
+    for (const int word : {0x0a00, 1, 40000, 123, 56, 0, 0x2300}) {
+        out.put(static_cast<std::uint16_t>(word));
     }
     ntp::ByteWriter{frame.subspan(LOAD_FRAME_SIZE - 4)}.put(from);
     ntp::ByteWriter{frame.subspan(24)}.put(checksum(frame.subspan(14, 20), 0));

@@ -55,6 +55,7 @@ def has_program(bench):
 
 
 def follow_with_chronyd(bench, host, name, *options, preload=""):
+    """With noselect it corrects nothing, so the offsets in its log are from its host's clock."""
     daemon = bench.start_on(
         host, name, f"env LD_PRELOAD={preload} chronyd -x -d -u root 'port 0' 'cmdport 0' "
         "'bindcmdaddress /' 'pidfile pid2' 'logdir .' 'log rawmeasurements' 'logbanner 0' "
@@ -103,9 +104,10 @@ def test_random_requests_get_the_socket_s_answer_or_its_silence(bench, outside):
 def test_chronyd_and_ntpdig_follow_it_and_interleaved_mode_is_still_to_be_had(bench, outside):
     agent = serve(bench)
     true_clock = "/build/guest/true-clock.so"
-    basic = follow_with_chronyd(bench, outside, "basic", preload=true_clock)
+    basic = follow_with_chronyd(bench, outside, "basic", "noselect", preload=true_clock)
     interleaved = follow_with_chronyd(bench, outside, "xleave", "xleave", preload=true_clock)
     wait_for("interleaved replies", lambda: any(line[17] == "4I" for line in interleaved()))
+    bench.daemons[-1].wait_for_log("Selected source 10.1.0.1")
     lines = wait_for("basic replies", lambda: len(found := basic()) > 8 and found)
     assert all(map(is_inside_its_bound, lines))
     served = agent.ask("status")["xdp_served"]
@@ -127,43 +129,40 @@ def test_chronyd_follows_it_through_a_leap_second(bench, outside, guest):
         guest.run(f"date -s @{MIDNIGHT - lead}; {WIRE} leap")
         agent = bench.start_agent(bench.client, "--reference --poll 0.25", [
             'xdp_interfaces = ["link1"]', ALLOW, 'leap_list = "/tmp/leaps"'])
-        log = follow_with_chronyd(bench, outside, f"leap{lead}")
+        log = follow_with_chronyd(bench, outside, f"leap{lead}", "noselect")
         if wait_for("a reply", lambda: [line for line in log() if line[3] != "?"])[0][3] == "+":
             break
     lines = wait_for("the leap to pass", lambda: (
         found := log())[-1][:2] >= ["2030-07-01", "00:00:02"] and found)
     # Within the inserted second the system clock runs, and meshclock's stands still.
     clear = [line for line in lines if line[3] != "?" and line[1] != "23:59:59"]
-    assert all(map(is_inside_its_bound, clear))
+    assert [line for line in clear if not is_inside_its_bound(line)] == []
     assert re.fullmatch(r"\++N+", "".join(line[3] for line in clear))
     assert agent.ask("status")["xdp_served"] > len(clear) / 2
 
 
 def test_it_is_silent_when_the_page_has_no_time_or_the_agent_hangs_or_dies(bench, outside, guest):
-    def answers():
-        return bench.guest.attempt(
-            f"nsenter -n/run/netns/{outside.name} timeout 20 chronyd -Q -u root -t 2 'pidfile /' "
-            "'server 10.1.0.1 minpoll -4 maxpoll -4 maxsamples 1'").status == 0
-
     guest.run("unload-meshclock; insmod /testvmclock.ko")
     bench.load_module()
     agent = serve(bench)
-    assert answers()
-    agent.signal("STOP")
-    wait_for("its plan to run out", lambda: not answers())
-    agent.signal("CONT")
-    wait_for("a new plan", answers)
+    hang, go_on = (f"kill -{name} $(cat {agent.folder}/pid)" for name in ("STOP", "CONT"))
 
-    agent.signal("STOP")
-    guest.run("echo 7 >/sys/module/testvmclock/parameters/marker")
-    assert not answers()
+    def after(command):
+        return bench.run_on(outside, f"{WIRE} ask '{command}'")
+
+    wait_for("a reply while the agent hangs",
+             lambda: after(f"{go_on}; sleep 0.5; {hang}") == "synchronized")
+    assert after("sleep 2.1") == "silent"
+    wait_for("a new plan", lambda: after(go_on) == "synchronized")
+    assert after(f"{hang}; echo 1 >/sys/module/testvmclock/parameters/migrate") == "silent"
     assert has_program(bench)
     agent.stop("KILL")
     wait_for("the program to go", lambda: not has_program(bench))
 
 
 def test_it_displaces_no_other_program_and_says_why_it_is_not_there(bench, outside):
-    bench.run_on(bench.client, "$(command -v ip) link set link1 xdpdrv obj /build/bpf/load.o")
+    bench.run_on(bench.client,
+                 "$(command -v ip) link set link1 xdpdrv obj /build/bpf/load.o program count")
     agent = bench.follow_upstream(CONFINED, ['xdp_interfaces = ["link1", "link2", "lo"]', ALLOW])
     causes = {problem["source"]: problem["cause"] for problem in agent.ask("status")["problems"]
               if problem["problem"] == "xdp_unavailable"}

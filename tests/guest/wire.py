@@ -2,13 +2,15 @@
 """Runs in the guest, on the clients' side of links to an agent.
 
     wire.py prepare LINK...   makes veths act as NICs: they finish checksums, and take XDP's frames
-    wire.py compare SEED N    sends the same N random frames on link1 and link2, and prints the replies
+    wire.py compare SEED N    sends N random frames on both link1 and link2, and prints the replies
+    wire.py ask COMMAND       runs the command, and at once asks 10.1.0.1 for the time
     wire.py leap              tells the kernel to insert a second at midnight
 """
 
 import ctypes
 import fcntl
 import json
+import os
 import random
 import socket
 import struct
@@ -29,6 +31,17 @@ def prepare(*links):
             data = ctypes.create_string_buffer(struct.pack("II", command, value))
             fcntl.ioctl(socket.socket(), SIOCETHTOOL,
                         struct.pack("16sP16x", link.encode(), ctypes.addressof(data)))
+
+
+def ask(command):
+    client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    client.settimeout(1)
+    assert os.system(command) == 0
+    client.sendto(b"\x23" + bytes(47), ("10.1.0.1", 123))
+    try:
+        print("synchronized" if client.recv(48)[0] >> 6 != 3 else "unsynchronized")
+    except TimeoutError:
+        print("silent")
 
 
 def leap():
@@ -128,4 +141,4 @@ def compare(seed, count):
 
 if __name__ == "__main__":
     assert "meshclock_guest" in open("/proc/cmdline").read()
-    {"prepare": prepare, "compare": compare, "leap": leap}[sys.argv[1]](*sys.argv[2:])
+    {"prepare": prepare, "compare": compare, "ask": ask, "leap": leap}[sys.argv[1]](*sys.argv[2:])

@@ -138,7 +138,7 @@ private:
             attach(name, interface);
         }
         const Address& bound = agent_.listening->address;
-        std::vector<OwnAddress> own = own_addresses();
+        std::vector<OwnAddress> own = ethernet_addresses();
         std::erase_if(own, [&](const OwnAddress& one) {
             const bool heard = bound == Address{} || bound == one.address ||
                                (is_wildcard(bound) && one.address.is_v4());

@@ -42,7 +42,7 @@ bool any_holds(std::span<const Subnet> subnets, const Subnet& inner) {
 
 }  // namespace
 
-std::vector<OwnAddress> own_addresses() {
+std::vector<OwnAddress> ethernet_addresses() {
     ifaddrs* first = nullptr;
     if (getifaddrs(&first) != 0) {
         throw SystemError(errno, "list this host's addresses");

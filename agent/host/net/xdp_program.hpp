@@ -22,8 +22,8 @@ struct OwnAddress {
     std::uint64_t link_address;  ///< Its six bytes come first in memory.
 };
 
-/// Of the Ethernet interfaces. Throws SystemError.
-std::vector<OwnAddress> own_addresses();
+/// Throws SystemError.
+std::vector<OwnAddress> ethernet_addresses();
 
 class XdpProgram {
 public:
