@@ -188,8 +188,7 @@ def peers(lab, options):
                 source["reach"] for source in node.sources()):
             sys.exit(f"a node of the mesh is not at work:\n{node.text('sources')}")
     yield Row("CPU µs a second, against chronyd polling and serving 8", ours, mutual, at_most=1.5)
-    yield Row("CPU µs a second, against chronyd in symmetric mode", ours, symmetric,
-              at_most=1.5)
+    yield Row("CPU µs a second, against chronyd in symmetric mode", ours, symmetric, at_most=1)
     yield Row("peak resident MB", max(resident_mb(node, "VmHWM") for node in meshes[0]), at_most=10)
     yield Row("private resident MB, against chronyd",
               *(max(resident_mb(node, "RssAnon") for node in mesh) for mesh in meshes[:2]))
@@ -207,7 +206,7 @@ def start_up(lab, options):
             servers = [stack.enter_context(closing(Server(lab.truth, f"127.0.0.{i}", delay=delay)))
                        for i in (1, 2, 3)]
             ours = [f"--server={server.address}" for server in servers]
-            theirs = [f"server {server.address.replace(':', ' port ')} iburst" for server in servers]
+            theirs = [f"server {one.address.replace(':', ' port ')} iburst" for one in servers]
             times = [(seconds_until(lambda: lab.agent(*ours, poll=None), " synchronized: "),
                       seconds_until(lambda: lab.chronyd(*theirs), "Selected source"))
                      for _ in range(min(options.rounds, 5))]

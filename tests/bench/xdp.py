@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: MIT OR GPL-2.0
-"""A reply's cost, and honest clients' share under a flood: XDP, the socket and chronyd, in the guest.
+"""A reply's cost, and honest clients' share in a flood: XDP, the socket and chronyd, in the guest.
 
 The exit status is 1 if a target is missed.
 """
@@ -90,7 +90,7 @@ def main() -> int:
            f"{ratio(timed, server):.2f}", cheap * (server == "XDP")] for server in SERVERS)])
     survives = report.judge(timed["XDP"]["answered"] >= LEAST_ANSWERED
                             and timed[SERVERS[1]]["answered"] < 0.5, "the flood")
-    report.add(f"Under a flood that costs the socket over half, XDP must keep {LEAST_ANSWERED:.0%}.", [
+    report.add(f"Where the socket loses over half, XDP must keep {LEAST_ANSWERED:.0%}.", [
         ["server", "honest requests answered", "result"],
         *([server, f"{timed[server]['answered']:.1%}", survives * (server == "XDP")]
           for server in SERVERS)])

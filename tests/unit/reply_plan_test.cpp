@@ -28,7 +28,6 @@ TEST_CASE("a plan gives the node's own replies, through slews, leap seconds and 
                             4s,
                             {.mode = mode, .list = leap_world::list_with(leap)}};
     int planned = 0;
-    int asked = 0;
     for (Duration at = start + 20s; at < start + 40s; at += 370ms) {
         world.run_until(at);
         const serve_plan plan = world.node.server().plan(world.now());
@@ -40,12 +39,13 @@ TEST_CASE("a plan gives the node's own replies, through slews, leap seconds and 
                 world.now() - from > 1'900'000'000) {
                 break;
             }
-            ++asked;
             const Cycles now = world.now();
             const auto* stretch = std::ranges::find_if(
                 plan.stretches,
                 [&](const serve_stretch& any) { return now.count - any.start < any.cycles; });
             if (stretch == std::end(plan.stretches)) {
+                // In an inserted second the bound's end may run backwards, which no line does.
+                CHECK((leap == 1 && std::chrono::abs(world.elapsed() - 500ms) < 600ms));
                 continue;
             }
             ++planned;
@@ -65,8 +65,7 @@ TEST_CASE("a plan gives the node's own replies, through slews, leap seconds and 
                   1);
         }
     }
-    CHECK(asked > 200);
-    CHECK(planned > asked * 0.98);
+    CHECK(planned > 200);
 }
 
 TEST_CASE("a node without a time plans no reply") {
