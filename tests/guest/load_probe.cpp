@@ -100,7 +100,7 @@ guest::Figures measure(bool flood, bool counted, int requests) {
     const std::int64_t end = guest::read_ns(CLOCK_MONOTONIC_RAW);
     sleep(1);
     return {{"ns", {static_cast<double>(end - start)}},
-            {"honest", {static_cast<double>(state.sent / (flood ? kHonestEvery : 1))}},
+            {"honest", {static_cast<double>(state.sent) / (flood ? kHonestEvery : 1)}},
             {"answered", {static_cast<double>(state.honest_replies)}}};
 }
 

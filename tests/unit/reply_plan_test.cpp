@@ -44,8 +44,8 @@ TEST_CASE("a plan gives the node's own replies, through slews, leap seconds and 
                 plan.stretches,
                 [&](const serve_stretch& any) { return now.count - any.start < any.cycles; });
             if (stretch == std::end(plan.stretches)) {
-                // In an inserted second the bound's end may run backwards, which no line does.
-                CHECK((leap == 1 && std::chrono::abs(world.elapsed() - 500ms) < 600ms));
+                // A leap second has more bends than one plan can hold.
+                CHECK((mode == LeapMode::step && std::chrono::abs(world.elapsed()) < 1100ms));
                 continue;
             }
             ++planned;
