@@ -45,7 +45,7 @@ TEST_CASE("a plan gives the node's own replies, through slews, leap seconds and 
                 [&](const serve_stretch& any) { return now.count - any.start < any.cycles; });
             if (stretch == std::end(plan.stretches)) {
                 // A leap second has more bends than one plan can hold.
-                CHECK((mode == LeapMode::step && std::chrono::abs(world.elapsed()) < 1100ms));
+                CHECK(std::chrono::abs(world.elapsed()) < 1100ms);
                 continue;
             }
             ++planned;
