@@ -58,7 +58,8 @@ std::size_t read_day(const std::string& path, const std::function<void(Entry&&)>
         std::size_t start = 0;
         for (std::size_t end = 0; (end = bytes.find('\n', start)) != std::string::npos;
              start = end + 1) {
-            const std::string_view line = std::string_view{bytes}.substr(start, end - start);
+            std::string_view line = std::string_view{bytes}.substr(start, end - start);
+            line.remove_suffix(line.ends_with('\r') ? 1 : 0);
             if (auto entry = parse_line(line)) {
                 take(std::move(*entry));
             } else if (is_later_version(std::string{line} + '\n')) {

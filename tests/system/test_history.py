@@ -16,8 +16,8 @@ STORED = ROOT / "tests" / "fixtures" / "history-v1"
 DAY = "--since", "2026-12-22", "--until", "2026-12-22 00:01"
 
 
-def stored(*words):
-    return output_of(BUILD / "meshclock", *words, "--state-dir", STORED, "--run-dir", STORED, *DAY)
+def stored(*words, folder=STORED):
+    return output_of(BUILD / "meshclock", *words, "--state-dir", folder, "--run-dir", folder, *DAY)
 
 
 def history_of(agent):
@@ -84,6 +84,13 @@ def test_version_1_of_the_files_is_read_whole():
         (20, 30 * 10**9)]
     assert [event["event"] for event in past["events"]] == ["step", "warning"]
     assert re.search(r"00:00:20 +30.0 s +gap", stored("history"))
+
+
+def test_a_copy_with_windows_line_ends_is_read_alike(tmp_path):
+    day = "history/2026-12-22"
+    (tmp_path / "history").mkdir()
+    (tmp_path / day).write_bytes((STORED / day).read_bytes().replace(b"\n", b"\r\n"))
+    assert stored("history", folder=tmp_path) == stored("history")
 
 
 def test_text_stays_text_in_a_spreadsheet_and_on_the_page():
