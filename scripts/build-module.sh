@@ -1,11 +1,11 @@
 #!/bin/bash
 # SPDX-License-Identifier: MIT OR GPL-2.0
 # Usage: build-module.sh HEADERS OUT [KBUILD ARGUMENT]...
-# Builds OUT/meshclock.ko, with the BTF without which BPF programs cannot call its kfunc.
+# Builds OUT/meshclock.ko, with the BTF without which BPF programs cannot call its kfuncs.
 #
 # Some kernels' headers, Debian's 6.1 among them, cannot make module BTF. pahole then adds it, from
 # the kernel's own BTF: $BTF_BASE, or else the running kernel's or that of the image in /boot. The
-# kfunc's number is filled in by $RESOLVE_BTFIDS, which any newer kernel has, or else with bpftool.
+# kfuncs' numbers are filled in by $RESOLVE_BTFIDS, which any newer kernel has, or else with bpftool.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -65,18 +65,23 @@ find_btf_base() {
     fi
 }
 
-# .BTF_ids is a count, flags, and a number and flags for each kfunc. With one, it needs no sorting.
-number_the_kfunc() {
-    local module=$1 base=$2 size offset id
+# .BTF_ids is a count and flags, and then a number and flags for each kfunc, in the order of their
+# numbers. None of ours has any flags.
+number_the_kfuncs() {
+    local module=$1 base=$2 size offset ids i
     read -r offset size < <(readelf -SW "$module" |
         sed -nE 's/.* \.BTF_ids +\S+ +\S+ +(\S+) +(\S+) .*/0x\1 0x\2/p') || return
-    id=$(bpftool -B "$base" btf dump file "$module" |
-        sed -nE "s/^\[([0-9]+)\] FUNC 'bpf_meshclock_read_tsc' .*/\1/p")
-    ((size == 16)) && [[ -n $id ]] || return
-    put_byte() { printf %b "\\0$(printf %o "$2")" | dd of="$module" bs=1 seek=$((offset + $1)) \
-        conv=notrunc status=none; }
-    put_byte 0 1 && put_byte 8 $((id & 255)) && put_byte 9 $((id >> 8 & 255)) &&
-        put_byte 10 $((id >> 16 & 255)) && put_byte 11 $((id >> 24))
+    mapfile -t ids < <(bpftool -B "$base" btf dump file "$module" |
+        sed -nE "s/^\[([0-9]+)\] FUNC 'bpf_meshclock_.*/\1/p")
+    ((${#ids[@]} > 0 && size == 8 + 8 * ${#ids[@]})) || return
+    put_word() {
+        printf %b "$(printf '\\0%o' $(($2 & 255)) $(($2 >> 8 & 255)) $(($2 >> 16 & 255)) $(($2 >> 24)))" |
+            dd of="$module" bs=1 seek=$((offset + $1)) conv=notrunc status=none
+    }
+    put_word 0 ${#ids[@]} || return
+    for i in "${!ids[@]}"; do
+        put_word $((8 + 8 * i)) "${ids[i]}" || return
+    done
 }
 
 add_btf() {
@@ -86,7 +91,7 @@ add_btf() {
     if [[ -x ${RESOLVE_BTFIDS:-} ]]; then
         "$RESOLVE_BTFIDS" -b "$base" "$module"
     else
-        number_the_kfunc "$module" "$base"
+        number_the_kfuncs "$module" "$base"
     fi
 }
 

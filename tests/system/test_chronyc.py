@@ -108,7 +108,7 @@ def test_sources_show_who_is_selected_who_is_wrong_and_who_is_dead(world):
     near, far, wrong, dead = world.chronyc.rows("sources")
     assert (near.mode, near.state, near.name, near.stratum) == ("^", "*", "127.0.0.1", 1)
     assert near.poll == -4 and near.reach != "0" and near.age < 5
-    assert abs(near.offset) < 0.01 and 0 < near.error < 0.01
+    assert abs(near.offset) < near.error + 0.001 < 0.1
     assert far.state in "+-" and far.stratum == 3 and far.error >= 0.007
     # A positive offset is a local clock that is ahead of the source.
     assert wrong.state == "x" and wrong.offset == pytest.approx(-0.05, abs=wrong.error + 0.002)

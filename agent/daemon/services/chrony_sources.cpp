@@ -127,7 +127,7 @@ Reply source_data(const Listed& listed) {
         .word(listed.age())
         .real(ahead)
         .real(ahead)
-        .real(source.bound.value_or(0));
+        .real(source.bound ? *source.bound + std::abs(link.samples.offset) : 0);
     return reply;
 }
 
