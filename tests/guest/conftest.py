@@ -39,6 +39,8 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
+    # These leave the TSC unusable.
+    items.sort(key=lambda item: "test_upheaval.py" in item.nodeid)
     in_make_test = config.getoption("kernel") in ON_ONE_KERNEL.values() and not (
         config.getoption("build") / "root").exists()
     if config.getoption("keyword") or not in_make_test:
