@@ -207,7 +207,9 @@ def test_removal_stops_the_service_and_a_purge_leaves_nothing(debian):
     assert debian.attempt("pgrep -x meshclockd").status == 1
     assert debian.run("dkms status") == ""
     debian.run(f"test -e {CONFIG}; {APT} purge meshclock meshclock-dkms")
-    assert debian.run("find / /run -xdev -iname '*meshclock*' -not -path '/run/systemd/*'") == ""
+    # man keeps its own copies of the pages that a test has read.
+    assert debian.run("find / /run -xdev -iname '*meshclock*' -not -path '/run/systemd/*' "
+                      "-not -path '/var/cache/man/*'") == ""
     assert debian.run("dpkg --audit; systemctl --failed --no-legend") == ""
 
 
