@@ -95,7 +95,8 @@ def test_an_upgrade_builds_the_module_and_keeps_the_operators_settings(debian):
 
 
 def test_an_unprivileged_program_reads_the_clockid(debian):
-    assert keeps_time(debian)
+    # The page file outlasts the upgrade, and the new module has no time until the first update.
+    wait_for("the clockid", lambda: keeps_time(debian))
     assert debian.run("stat -Lc %a /dev/ptp_meshclock") == "444"
 
 
