@@ -30,9 +30,7 @@ def client_of(lab, *servers, **options):
 
 
 def configured(lab, text, **options):
-    path = lab.folder / f"{free_port()}.toml"
-    path.write_text(text)
-    return lab.agent("--config", path, **options)
+    return lab.agent(*lab.config(text), **options)
 
 
 def reasons_are(agent, *reasons):
