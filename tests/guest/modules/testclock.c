@@ -39,6 +39,7 @@ static struct platform_device *parent;
 static struct ptp_clock *phc;
 static struct pps_device *pps;
 static bool input_on;
+static struct meshclock_snapshot earlier;
 
 static s64 true_time_at(s64 raw)
 {
@@ -114,6 +115,15 @@ static void report_edge(s64 time)
 		ptp_clock_event(phc, &event);
 }
 
+/* What the system clock showed `ago` raw nanoseconds before `now`. It has a rate of its own. */
+static ktime_t system_time_before(const struct meshclock_snapshot *now, s64 ago)
+{
+	s64 raw = now->raw - earlier.raw;
+	s64 gained = now->real - earlier.real - raw;
+
+	return now->real - ago - ago * gained / raw;
+}
+
 /* The emulator's interrupts are late, so each pulse is reported afterwards with its true moment. */
 static void report_pulse(struct work_struct *work)
 {
@@ -121,15 +131,17 @@ static void report_pulse(struct work_struct *work)
 	struct meshclock_snapshot now = meshclock_take_snapshot();
 	s64 time = true_time_at(now.raw);
 	s64 second = (time - PULSE_WIDTH) / NSEC_PER_SEC * NSEC_PER_SEC;
-	s64 ago = (time - second) * 1000000 / (1000000 + SKEW_PPM);
-	struct pps_event_time at = { .ts_real = ns_to_timespec64(now.real - ago) };
 
 	if (second != last) {
+		s64 ago = (time - second) * 1000000 / (1000000 + SKEW_PPM);
+		struct pps_event_time at = { .ts_real = ns_to_timespec64(system_time_before(&now, ago)) };
+
 		last = second;
 		pps_event(pps, &at, PPS_CAPTUREASSERT, NULL);
 		report_edge(second);
 		report_edge(second + PULSE_WIDTH);
 	}
+	earlier = now;
 	schedule_delayed_work(to_delayed_work(work), HZ / 10);
 }
 static DECLARE_DELAYED_WORK(pulses, report_pulse);
@@ -163,7 +175,8 @@ static int __init testclock_init(void)
 		destroy();
 		return -ENODEV;
 	}
-	schedule_delayed_work(&pulses, 0);
+	earlier = meshclock_take_snapshot();
+	schedule_delayed_work(&pulses, HZ / 10);
 	return 0;
 }
 
