@@ -17,8 +17,9 @@ INCLUDES = -Iinclude -Iagent -I$(BUILD)/generated \
 GNUTLS_SONAME = $(eval GNUTLS_SONAME := $(or $(shell objdump -p \
 	"$$($(CXX) -print-file-name=libgnutls.so)" | awk '$$1 == "SONAME" { print $$2 }'), \
 	$(error cannot find libgnutls.so; run 'make deps')))$(GNUTLS_SONAME)
-# Fused multiply-adds would make a replay on another machine differ in the last digits.
-ALL_CXXFLAGS = -std=c++20 -ffp-contract=off $(WARNINGS) $(INCLUDES) \
+# Fused multiply-adds would make a replay on another machine differ in the last digits. Nothing reads
+# errno after a mathematical function, and without it a square root is one instruction.
+ALL_CXXFLAGS = -std=c++20 -ffp-contract=off -fno-math-errno $(WARNINGS) $(INCLUDES) \
 	-DMESHCLOCK_VERSION='"$(VERSION)"' -DMESHCLOCK_GNUTLS='"$(GNUTLS_SONAME)"' \
 	$(CPPFLAGS) $(CXXFLAGS) $(SANITIZE)
 LIBS = -Wl,--as-needed -lfmt -ltomlplusplus -lbpf -lnl-genl-3 -lnl-route-3 -lnl-3 -lnettle \

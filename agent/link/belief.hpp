@@ -23,6 +23,9 @@ using Vector = std::array<double, kStates>;
 constexpr Vector kRoundTripFloor{0, 0, 1, 1};
 constexpr Vector kAsymmetry{0, 0, 0.5, -0.5};
 
+/// No measurement can see a move this way: it trades asymmetry for offset, one for one.
+constexpr Vector kUnseen{1, 0, -1, 1};
+
 constexpr double dot(const Vector& a, const Vector& b) {
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
 }

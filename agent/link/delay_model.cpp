@@ -44,7 +44,7 @@ Term blur_alone(const Gaussian& g) {
 }
 
 /// The Gaussian plus an exponential whose mean is one over `rate`.
-Term blurred_exponential(const Gaussian& g, double rate) {
+[[gnu::always_inline]] inline Term blurred_exponential(const Gaussian& g, double rate) {
     const double ratio = g.s * rate;
     const double t = g.x - ratio;
     if (t > 5) {
@@ -89,7 +89,7 @@ Term blurred_slot(const Gaussian& g, double length) {
 }
 
 /// Fills in the rest from the parts. An outlier has a Cauchy distribution of this width.
-void sum_up(Evidence& evidence, double excess, double width) {
+[[gnu::always_inline]] inline void sum_up(Evidence& evidence, double excess, double width) {
     const double outlier =
         kOutlierShare * std::numbers::inv_pi * width / (width * width + excess * excess);
     double density = outlier;
@@ -115,10 +115,11 @@ DelayModel::DelayModel(Shape shape, double scale)
     predict();
 }
 
-PerLevel<Evidence> DelayModel::weigh(const PerLevel<Excess>& excesses) const {
+template <std::size_t N>
+std::array<Evidence, N> DelayModel::weigh(const std::array<Excess, N>& excesses) const {
     const double least_variance = blur() * blur() + kLeastScale * kLeastScale;
-    PerLevel<Gaussian> gaussians;
-    for (std::size_t level = 0; level < kLevels; ++level) {
+    std::array<Gaussian, N> gaussians;
+    for (std::size_t level = 0; level < N; ++level) {
         const auto [z, variance] = excesses[level];
         const double s = std::sqrt(variance * (1 + kLeastBlurShare) + least_variance);
         gaussians[level] = {z, s, 1 / s, z * (1 / s)};
@@ -126,12 +127,12 @@ PerLevel<Evidence> DelayModel::weigh(const PerLevel<Excess>& excesses) const {
     for (Gaussian& gaussian : gaussians) {
         gaussian.density = normal_density(gaussian.x);
     }
-    PerLevel<Evidence> all;
+    std::array<Evidence, N> all;
     for (std::size_t i = 0; i < kParts; ++i) {
         const double mean = parts_[i].scale * (i == 0 ? shape_.queue : 1);
         const double slot = i == 0 ? shape_.slot * scale() : 0;
         const double rate = mean > 0 ? 1 / mean : 0;
-        for (std::size_t level = 0; level < kLevels; ++level) {
+        for (std::size_t level = 0; level < N; ++level) {
             const Gaussian& gaussian = gaussians[level];
             Term& term = all[level].parts[i];
             term = slot > 0   ? blurred_slot(gaussian, slot)
@@ -140,11 +141,14 @@ PerLevel<Evidence> DelayModel::weigh(const PerLevel<Excess>& excesses) const {
             term.density *= next_[i];
         }
     }
-    for (std::size_t level = 0; level < kLevels; ++level) {
+    for (std::size_t level = 0; level < N; ++level) {
         sum_up(all[level], gaussians[level].z, gaussians[level].s + scale());
     }
     return all;
 }
+
+template PerLevel<Evidence> DelayModel::weigh(const PerLevel<Excess>&) const;
+template std::array<Evidence, 1> DelayModel::weigh(const std::array<Excess, 1>&) const;
 
 // Each scale takes a step up the gradient of the likelihood, sized so that it acts as a running
 // mean.
@@ -173,12 +177,16 @@ void DelayModel::learn(const Evidence& evidence) {
 }
 
 void DelayModel::learn_order(const Shares& shares) {
+    Shares surprises{};
+    for (std::size_t to = 0; to < kParts; ++to) {
+        surprises[to] = shares[to] / next_[to];
+    }
     for (std::size_t from = 0; from < kParts; ++from) {
         const Shares chances = chances_after(from);
         for (std::size_t to = 0; to < kParts; ++to) {
             double& count = parts_[from].followers[to];
-            count = count * (1 - last_[from] / kMemory) +
-                    last_[from] * chances[to] / next_[to] * shares[to];
+            count = count * (1 - last_[from] * (1 / kMemory)) +
+                    last_[from] * chances[to] * surprises[to];
         }
     }
     const double total = shares[0] + shares[1] + shares[2];
@@ -194,8 +202,9 @@ DelayModel::Shares DelayModel::chances_after(std::size_t from) const {
         chances[to] = parts_[from].followers[to] + kPriorFollowers[from][to];
         total += chances[to];
     }
+    const double per_total = 1 / total;
     for (double& chance : chances) {
-        chance /= total;
+        chance *= per_total;
     }
     return chances;
 }

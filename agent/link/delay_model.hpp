@@ -55,7 +55,9 @@ public:
     DelayModel(Shape shape, double scale);
 
     /// All levels go through each step together, so that one's slow divisions overlap another's.
-    [[nodiscard]] PerLevel<Evidence> weigh(const PerLevel<Excess>& excesses) const;
+    /// N is kLevels or 1.
+    template <std::size_t N>
+    [[nodiscard]] std::array<Evidence, N> weigh(const std::array<Excess, N>& excesses) const;
     void learn(const Evidence& evidence);
 
     /// Gives both the mean of the two.

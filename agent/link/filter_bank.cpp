@@ -23,8 +23,16 @@ constexpr double kSmallChange = 2;
 
 constexpr double kScoreMemory = 1000;
 // A shape that has lost can come back, but not on one spell of congestion.
-constexpr double kWorstScore = -200;
+constexpr double kWorstScore = -170;
 constexpr double kNegligibleScore = -15;
+
+// A shape that loses this much at each exchange is guided. One that loses less may soon be the
+// best, and must then have its own knowledge of the wander.
+constexpr double kClearLoss = 0.15;
+static_assert(kWorstScore < -kClearLoss * kScoreMemory);
+// So must one that gains. A shape that is wrong gets this far up about once in 50 exchanges.
+constexpr double kRallyOfHope = 4;
+constexpr double kLongestRally = 16;
 
 // Most crystals are within this of their nominal rate.
 constexpr double kUsualRateError = 100e-6;
@@ -46,13 +54,18 @@ double rate_error_of(std::span<const Step> steps) {
     return elapsed > 0 ? std::clamp(unexplained / elapsed, kUsualRateError, 0.1) : kUsualRateError;
 }
 
-/// A far side with coarse stamps shows its noise only in the offset, not in the round trip.
-double offset_noise_of(std::span<const Step> steps) {
+/// A far side with coarse stamps shows its noise only in the offset, not in the round trip. So
+/// a bend of the offset counts only as far as no round trip beyond `usual` can explain it.
+double offset_noise_of(std::span<const Step> steps, double usual) {
+    const auto slack = [&](std::size_t i) {
+        return std::max(steps[i].round_trip - usual, 0.0) / 2;
+    };
     std::vector<double> bends;
     for (std::size_t i = 2; i < steps.size(); ++i) {
         const double ratio = steps[i].elapsed / steps[i - 1].elapsed;
         if (ratio > 0.5 && ratio < 2) {
-            bends.push_back(std::abs(steps[i].drift - ratio * steps[i - 1].drift));
+            bends.push_back(std::abs(steps[i].drift - ratio * steps[i - 1].drift) - slack(i) -
+                            (1 + ratio) * slack(i - 1) - ratio * slack(i - 2));
         }
     }
     std::sort(bends.begin(), bends.end());
@@ -69,9 +82,11 @@ FilterBank::FilterBank(std::span<const Step> steps) {
     std::sort(trips.begin(), trips.end());
     // A few exchanges may be close by chance, so their scale is not believed to be very small.
     const auto count = static_cast<double>(trips.size());
-    const double scale =
-        std::max({trips[(trips.size() + 1) / 3] - trips.front(),
-                  trips.front() / (8 * count * count * count), offset_noise_of(steps), 1e-9});
+    // The slowest never sets it, or that one would be believed.
+    const double spread = trips.size() < 3 ? 0 : trips[(trips.size() + 1) / 3] - trips.front();
+    const double usual = (1 + 1.0 / 8) * trips.front() + 4 * spread;
+    const double scale = std::max(
+        {spread, trips.front() / (8 * count * count * count), offset_noise_of(steps, usual), 1e-9});
 
     Belief prior;
     prior.adjust({1, 0, 0, 0}, 0, square(steps.front().round_trip - trips.front() + 4 * scale));
@@ -79,27 +94,36 @@ FilterBank::FilterBank(std::span<const Step> steps) {
     prior.adjust(kRoundTripFloor, trips.front() / 2, square(2 * scale));
     members_.reserve(kShapes.size());
     for (const Shape& shape : kShapes) {
-        members_.push_back({{shape, scale / (1 + shape.blur), prior}});
+        members_.push_back({.filter = {shape, scale / (1 + shape.blur), prior}});
     }
 }
 
+bool FilterBank::has_lost(const Member& member) const {
+    return member.score < std::min(kNegligibleScore, -kClearLoss * scored_) &&
+           member.rally < kRallyOfHope;
+}
+
 bool FilterBank::add(const Step& step, bool alike) {
-    bool possible = true;
+    ShapeFilter& leader = members_[best_].filter;
+    const ShapeFilter::Outcome leading = leader.add(step, alike);
     for (Member& member : members_) {
-        const ShapeFilter::Outcome outcome = member.filter.add(step, alike);
-        member.score = member.score * (1 - 1 / kScoreMemory) + outcome.log_likelihood;
-        if (&member == &members_[best_]) {
-            possible = !outcome.impossible;
+        if (&member.filter == &leader) {
+            continue;
         }
+        const ShapeFilter::Outcome outcome = has_lost(member)
+                                                 ? member.filter.add_guided(step, alike, leader)
+                                                 : member.filter.add(step, alike);
+        const double gain = outcome.log_likelihood - leading.log_likelihood;
+        member.score = member.score * (1 - 1 / kScoreMemory) + gain;
+        member.rally = std::clamp(member.rally + gain, 0.0, kLongestRally);
     }
-    best_ = std::max_element(members_.begin(), members_.end(),
-                             [](const Member& a, const Member& b) { return a.score < b.score; }) -
-            members_.begin();
+    scored_ = scored_ * (1 - 1 / kScoreMemory) + 1;
+    best_ = std::ranges::max_element(members_, {}, &Member::score) - members_.begin();
     const double top = members_[best_].score;
     for (Member& member : members_) {
         member.score = std::max(member.score - top, kWorstScore);
     }
-    return possible;
+    return !leading.impossible;
 }
 
 void FilterBank::coast(const Step& step) {
@@ -152,8 +176,7 @@ void FilterBank::equalise_floors() {
         if (variance > 0) {
             belief.adjust(belief.covariance_with(kAsymmetry), 0, -1 / variance);
         }
-        // No measurement can tell this direction, so nothing else is disturbed.
-        belief.move({1, 0, -1, 1}, dot(belief.mean, kAsymmetry));
+        belief.move(kUnseen, dot(belief.mean, kAsymmetry));
     });
 }
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// One filter for each shape of delay, blended by how well each has predicted.
+// One filter for each shape of delay, blended by how well each has predicted. On most links
+// most shapes soon lose. Those are guided by the best, which halves the work.
 #pragma once
 
 #include <span>
@@ -39,9 +40,12 @@ public:
 
 private:
     struct Member {
-        ShapeFilter filter;
         double score = 0;  ///< Recent log likelihood, less the best member's.
+        double rally = 0;  ///< How far that has risen from its latest low.
+        ShapeFilter filter;
     };
+
+    [[nodiscard]] bool has_lost(const Member& member) const;
 
     template <typename Change>
     void revise(Change change) {
@@ -52,6 +56,7 @@ private:
 
     std::vector<Member> members_;
     std::size_t best_ = 0;
+    double scored_ = 0;  ///< How many exchanges the scores rest on.
 };
 
 }  // namespace meshclock::adaptive

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The standard normal distribution's density and tail. The filters want the ratio of the two some
+// The standard normal distribution's density and tail. The filters want the ratio of the two up to
 // 300 times an exchange. By std::erfc it is slower, and underflows far out.
 #pragma once
 

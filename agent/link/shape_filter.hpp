@@ -25,6 +25,9 @@ public:
 
     /// `alike` pools what the two directions have learnt of their noise.
     Outcome add(const Step& step, bool alike);
+    /// The same for a fraction of the work: it keeps one belief, and takes the wander from `guide`,
+    /// which has had the step already. The next add() starts every level from that belief.
+    Outcome add_guided(const Step& step, bool alike, const ShapeFilter& guide);
     void coast(const Step& step);
 
     [[nodiscard]] const Shape& shape() const { return delays_[0].shape(); }
@@ -41,6 +44,9 @@ public:
     /// Applies the same change to every belief.
     template <typename Change>
     void revise(Change change) {
+        if (guided_) {
+            return change(belief_);
+        }
         for (Level& level : levels_) {
             change(level.belief);
         }
@@ -54,13 +60,19 @@ private:
     };
 
     void advance(const Step& step);
-    Outcome observe(std::size_t direction, const Vector& weights, double delay);
+    void advance(Belief& belief, const Step& step, std::size_t level) const;
+    template <std::size_t N>
+    Outcome observe(std::array<Level, N>& levels, const Step& step, bool alike);
+    template <std::size_t N>
+    Outcome observe_leg(std::array<Level, N>& levels, std::size_t direction, double delay);
     void combine();
 
     std::array<DelayModel, 2> delays_;  ///< Outward, then back.
     std::array<RecentMinimum, 2> edges_;
-    PerLevel<Level> levels_;
     Belief belief_;
+    std::size_t likeliest_ = 0;  ///< Of the levels.
+    bool guided_ = false;        ///< If so, `levels_` is out of date.
+    PerLevel<Level> levels_;
 };
 
 }  // namespace meshclock::adaptive

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 #include <functional>
 #include <random>
+#include <utility>
 
 #include "catch.hpp"
 #include "link/adaptive.hpp"
@@ -119,6 +120,39 @@ TEST_CASE("a path whose length keeps changing does not move it") {
     Link link;
     link.out = link.back = [&](int k) { return link.queue() + 10 * kJitter * std::sin(k / 80.0); };
     CHECK(link.errors_from(kChange).rms < kJitter / 4);
+}
+
+TEST_CASE("a shape of delay that had lost leads again once the link takes that shape") {
+    Link link;
+    link.out = link.back = [&](int k) { return k < kChange / 2 ? link.normal() : link.queue(); };
+    CHECK(link.errors_from(kExchanges - 200).rms < kJitter / 25);
+}
+
+TEST_CASE(
+    "a guided filter predicts nearly as well as a whole one, and takes its guide's asymmetry") {
+    using namespace adaptive;
+    Belief prior;
+    prior.adjust({1, 0, 0, 0}, 0, 1e-8);
+    prior.adjust({0, 1, 0, 0}, 0, 1e-8);
+    prior.adjust(kRoundTripFloor, kFloor, 1e-9);
+    ShapeFilter guide({.queue = 1}, kJitter, prior);
+    ShapeFilter whole({.queue = 1, .blur = 0.6}, kJitter, prior);
+    ShapeFilter guided = whole;
+    guided.revise([](Belief& belief) { belief.move(kUnseen, 5 * kJitter); });
+    Link link;
+    double lead = 0;
+    double offset = 0;
+    for (int k = 0; k < kExchanges; ++k) {
+        const double out = link.queue();
+        const double back = link.queue();
+        const double before = std::exchange(offset, (out - back) / 2);
+        const Step step{1, before - offset, 2 * kFloor + out + back};
+        guide.add(step, true);
+        lead += whole.add(step, true).log_likelihood -
+                guided.add_guided(step, true, guide).log_likelihood;
+    }
+    CHECK(lead < 0.02 * kExchanges);
+    CHECK(std::abs(guided.belief().mean[kOffset] - whole.belief().mean[kOffset]) < kJitter / 10);
 }
 
 TEST_CASE("one stamp that is too early does not move it") {
