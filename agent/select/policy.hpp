@@ -24,8 +24,8 @@ struct Policy {
 
     /// The first time waits this many polls for sources that may yet answer, and no more than so
     /// many seconds. That outlasts a lost packet, and the skew between hosts that boot together.
-    double start_polls = 2;
-    double start_seconds = 4;
+    double start_polls = 3;
+    double start_seconds = 6;
 
     /// A suspect that nobody has ruled out after this many replies is believed. A peer that has the
     /// same doubt needs about four to settle it, and packets get lost.

@@ -12,7 +12,7 @@ namespace meshclock {
 namespace {
 
 // One slow exchange should not set the first time, unless more would take long to collect.
-constexpr std::uint64_t kExchangesToStart = 3;
+constexpr std::uint64_t kExchangesToStart = 2;
 constexpr double kQuickPoll = 4;
 // No link is weighted as better than the nanoseconds in which it is measured.
 constexpr double kLeastVariance = 1e-18;

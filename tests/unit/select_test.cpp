@@ -99,9 +99,9 @@ TEST_CASE("the first time waits briefly, unless most of the sources have answere
     const auto [configured, answering, seconds] = GENERATE(table<std::size_t, std::size_t, int>({
         {1, 1, 0},
         {3, 2, 0},
-        {3, 1, 4},
-        {2, 1, 4},
-        {4, 2, 4},
+        {3, 1, 6},
+        {2, 1, 6},
+        {4, 2, 6},
     }));
     Panel panel(configured);
     panel.sources.back().interval = 64;
