@@ -19,6 +19,15 @@ auto ranked(std::span<Bound> bounds, std::size_t rank, Order order, Field field)
 // What a group shares begins at the lower end of one of its members, and ends at the upper end of
 // one.
 Agreement find_agreement(std::span<const Interval> intervals) {
+    if (intervals.empty()) {
+        return {};
+    }
+    // Nearly always they all agree, which takes one pass to see.
+    const Interval shared{std::ranges::max(intervals, {}, &Interval::earliest).earliest,
+                          std::ranges::min(intervals, {}, &Interval::latest).latest};
+    if (shared.earliest <= shared.latest) {
+        return {intervals.size(), shared};
+    }
     Agreement best;
     for (const Interval& member : intervals) {
         for (const Timestamp end : {member.earliest, member.latest}) {

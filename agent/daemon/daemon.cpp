@@ -74,9 +74,7 @@ void Daemon::announce() const {
 
 Daemon::Ending Daemon::run() {
     while (!stop_requested()) {
-        list_descriptors();
-        waiter_.wait(descriptors_, next_deadline());
-        const auto counter = pages_.turn(descriptors_.back().revents != 0);
+        const Pages::CounterState counter = move_packets();
         if (counter == Pages::CounterState::lost) {
             formula_changed_ = true;
             steer();  // So that the kernel stops saying that it is synchronized.
@@ -150,8 +148,27 @@ Cycles Daemon::next_deadline() const {
     return deadline;
 }
 
+// Most wake-ups bring only requests. To answer them changes nothing that a service waits for, so
+// the rest of the agent is left alone until it has work, or its deadline comes.
+Pages::CounterState Daemon::move_packets() {
+    list_descriptors();
+    const Cycles deadline = next_deadline();
+    const auto is_ready = [](const pollfd& descriptor) { return descriptor.revents != 0; };
+    for (;;) {
+        const bool called = waiter_.wait(descriptors_, deadline);
+        const Pages::CounterState counter = pages_.turn(is_ready(descriptors_.back()));
+        if (counter != Pages::CounterState::sound) {
+            return counter;
+        }
+        const bool only_listened = traffic_.turn(descriptors_of(0), node_, actions_);
+        if (called || !only_listened || !actions_.empty() || node_.next_deadline() < deadline ||
+            std::ranges::any_of(std::span{descriptors_}.subspan(group_ends_[0]), is_ready)) {
+            return counter;
+        }
+    }
+}
+
 void Daemon::take_turns() {
-    traffic_.turn(descriptors_of(0), node_, actions_);
     carry_out();
     if (descriptors_[group_ends_.back()].revents != 0) {
         if (const Descriptor client = status_socket_->accept()) {
@@ -193,19 +210,14 @@ void Daemon::steer() {
 
 void Daemon::mend_run_folder() {
     next_mending_ = counter_.nominal_period().after(woke_, kMendingSeconds);
-    try {
+    run_folder_fault_.attempt([this] {
         lock_.mend();
         pages_.mend_file();
         if (status_socket_) {
             status_socket_->mend();
         }
         tell_services(&Service::mend_run_folder);
-        run_folder_lost_ = false;
-    } catch (const std::runtime_error& error) {
-        if (!std::exchange(run_folder_lost_, true)) {
-            log_warning(error.what());
-        }
-    }
+    });
 }
 
 void Daemon::reload_at_signal() try { reload(); } catch (const std::exception& error) {

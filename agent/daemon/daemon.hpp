@@ -8,6 +8,7 @@
 #include <optional>
 #include <vector>
 
+#include "daemon/lasting_fault.hpp"
 #include "daemon/live_settings.hpp"
 #include "daemon/pages.hpp"
 #include "daemon/service.hpp"
@@ -41,6 +42,7 @@ private:
     /// Those of the traffic are group 0; then come each service's.
     [[nodiscard]] std::span<const pollfd> descriptors_of(std::size_t group) const;
     [[nodiscard]] Cycles next_deadline() const;
+    Pages::CounterState move_packets();
     void take_turns();
     void steer();
     void mend_run_folder();
@@ -79,7 +81,7 @@ private:
     bool formula_changed_ = false;  ///< Since the servo last ran.
     bool clock_changed_ = false;    ///< Since the services were last told.
     Cycles next_mending_ = started_;
-    bool run_folder_lost_ = false;         ///< So that it is logged once.
+    LastingFault run_folder_fault_;
     std::optional<Cycles> second_reload_;  ///< After one that found a file half written.
 };
 

@@ -36,7 +36,8 @@ public:
     Service& operator=(const Service&) = delete;
     virtual ~Service() = default;
 
-    /// Appends what it waits for. This and the next two run at every pass, so they must be cheap.
+    /// Appends what it waits for. This and the next two run at every pass, so they must be cheap. A
+    /// pass comes at least every 1.1 s, but not for a request alone.
     virtual void list_descriptors(std::vector<pollfd>& /*descriptors*/) const {}
     [[nodiscard]] virtual std::optional<Cycles> next_deadline() const { return std::nullopt; }
     /// `descriptors` are those that it listed, with their events.

@@ -106,7 +106,7 @@ double next_misfit(std::span<const Neighbour> neighbours, double previous, doubl
         around += neighbour.misfit.value_or(previous) / count;
     }
     const double target = kOwnMisfitShare * own + (1 - kOwnMisfitShare) * around;
-    // Each reply brings a step, so this is half of the way in a poll.
+    // Each reply brings at most one step, so this is up to half of the way in a poll.
     return previous + (target - previous) / (2 * count);
 }
 

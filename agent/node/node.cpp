@@ -200,20 +200,23 @@ Cycles Node::next_poll(const Source& source, Cycles now) const {
 }
 
 void Node::on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, Stamp received,
-                     Cycles now, Actions& actions) {
+                     Cycles now, Actions& actions, bool more) {
     check_counter(now, actions);
-    const std::optional<ntp::Packet> packet = ntp::parse(bytes);
-    if (!packet) {
+    if (const std::optional<ntp::Packet> packet = ntp::parse(bytes); !packet) {
         ++counts_.malformed;
-        return;
-    }
-    const Arrival in{from, bytes, *packet, received, now};
-    if (packet->mode == ntp::kModeServer) {
+    } else if (const Arrival in{from, bytes, *packet, received, now};
+               packet->mode == ntp::kModeServer) {
         take_reply(in, actions);
     } else if (!is_request(in)) {
         ++counts_.unexpected;
-    } else if (server_.respond(in, actions)) {
-        adopt(in, actions);
+    } else {
+        judge_replies(now, actions);  // An answer tells all that is known.
+        if (server_.respond(in, actions)) {
+            adopt(in, actions);
+        }
+    }
+    if (!more) {
+        judge_replies(now, actions);
     }
 }
 
@@ -243,12 +246,22 @@ void Node::take_reply(const Arrival& in, Actions& actions) {
         }
     }
     // A reference takes no time from a reply, and looks at its sources with its next reading.
-    if ((taken && !self_.config.reference) || has_new_obstacle(*source)) {
-        decide(in.now, actions);
+    undecided_ = undecided_ || (taken && !self_.config.reference) || has_new_obstacle(*source);
+    if (taken) {
+        replied_.push_back(source->id());
     }
-    if (const auto& solution = timekeeper_.solution(); taken && solution) {
-        source->note_fit(*solution, in.now);
+}
+
+void Node::judge_replies(Cycles now, Actions& actions) {
+    if (undecided_) {
+        decide(now, actions);
     }
+    if (const auto& solution = timekeeper_.solution()) {
+        for (const SourceId id : replied_) {
+            sources_[id].note_fit(*solution, now);
+        }
+    }
+    replied_.clear();
 }
 
 // A reply that fails leaves its request open, so a forgery does not keep out the true one.
@@ -318,6 +331,7 @@ void Node::on_sample(SourceId id, const RefclockSample& sample, Cycles now, Acti
 
 void Node::decide(Cycles now, Actions& actions) {
     decided_ = now;
+    undecided_ = false;
     const auto outcome =
         timekeeper_.update(sources_, server_.gate().watches_plain_servers(), now, actions);
     if (outcome == Timekeeper::Outcome::disproved) {

@@ -27,9 +27,10 @@ public:
     [[nodiscard]] Cycles next_deadline() const;
     void on_timer(Cycles now, Actions& actions);
 
-    /// Any datagram that arrived. Report the departure of earlier packets first.
+    /// Any datagram that arrived. Report the departure of earlier packets first. `more` promises
+    /// another at once: replies that have come together then cost only one selection.
     void on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, Stamp received,
-                   Cycles now, Actions& actions);
+                   Cycles now, Actions& actions, bool more = false);
 
     /// When the packet with this ticket left. Optional, and repeatable: the best source wins.
     void on_sent(std::uint64_t ticket, Stamp sent);
@@ -94,6 +95,7 @@ private:
     void poll(Source& source, Cycles now, Actions& actions);
     [[nodiscard]] Cycles next_poll(const Source& source, Cycles now) const;
     void take_reply(const Arrival& in, Actions& actions);
+    void judge_replies(Cycles now, Actions& actions);
     bool is_authentic(Source& source, const Arrival& in, Actions& actions);
     void take_fleet_news(Source& source, const Arrival& in, Stamp asked, Actions& actions);
     void keep_fleet_time(Cycles now, Actions& actions);
@@ -111,7 +113,9 @@ private:
     std::uint64_t last_ticket_ = 0;
     Cycles first_poll_;
     Cycles decided_;
-    Cycles latest_;  ///< The last event's reading.
+    bool undecided_ = false;         ///< A reply since then may change the selection.
+    std::vector<SourceId> replied_;  ///< Since replies were last judged.
+    Cycles latest_;                  ///< The last event's reading.
 };
 
 }  // namespace meshclock

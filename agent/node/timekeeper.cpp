@@ -135,6 +135,8 @@ Solution Timekeeper::solve(SourceTable& sources, const Selection& selection) con
     solution.route = selection.route;
     std::vector<Neighbour> links;
     std::vector<Source*> used;
+    links.reserve(sources.size());
+    used.reserve(sources.size());
     std::uint8_t stratum = UINT8_MAX;
     for (std::size_t i = 0; i < sources.size(); ++i) {
         if (const auto& link = selection.verdicts[i].link) {

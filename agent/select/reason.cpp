@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <functional>
 
 #include "base/text.hpp"
 
@@ -92,6 +93,9 @@ constexpr ReasonText kReasons[] = {
     {Reason::estimate_only, "estimate_only", State::upstream, false,
      "is in use for the estimate, but not for the bound, because it states no error"},
 };
+static_assert(std::size(kReasons) == static_cast<std::size_t>(Reason::estimate_only) + 1 &&
+              std::ranges::adjacent_find(kReasons, std::greater_equal{}, &ReasonText::reason) ==
+                  std::end(kReasons));
 
 }  // namespace
 
@@ -100,7 +104,7 @@ std::span<const ReasonText> all_reasons() {
 }
 
 const ReasonText& text_of(Reason reason) {
-    return *std::ranges::find(kReasons, reason, &ReasonText::reason);
+    return kReasons[static_cast<std::size_t>(reason)];
 }
 
 std::string_view name_of(SourceState state) {

@@ -10,6 +10,7 @@ namespace {
 /// Gives every source a record and a first verdict. Those that give a time become voters.
 void enrol(Election& election, const Memory& before) {
     Selection& result = election.result;
+    election.voters.reserve(election.sources.size());
     for (std::size_t i = 0; i < election.sources.size(); ++i) {
         const Measurement& source = election.sources[i];
         Record& record = result.memory.records[i];
@@ -77,6 +78,7 @@ void choose_timescale(Election& election) {
 // Sources in holdover vote only among themselves: when a reference jumps, they must not outvote it.
 void keep_majority(Election& election, bool rooted) {
     std::vector<Interval> votes;
+    votes.reserve(election.voters.size());
     for (const Voter& voter : election.voters) {
         if (voter.rooted() == rooted) {
             votes.push_back(voter.interval);
@@ -153,6 +155,8 @@ Bound prove_bound(const Election& election) {
     }
     bool by_peers = false;
     std::vector<Interval> votes;
+    votes.reserve(election.voters.size());
+    all.reserve(election.voters.size() + 1);
     for (const Voter& voter : election.voters) {
         // One downstream has nothing to add but its own faults, unless there is a majority to go
         // by.

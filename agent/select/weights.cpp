@@ -24,12 +24,14 @@ std::vector<double> misses_of(const Election& election, double ahead) {
         return gap.offset + link.slow.offset + (gap.rate + link.slow.rate) * ahead;
     };
     std::vector<double> offsets;
+    offsets.reserve(voters.size());
     for (const Voter& voter : voters) {
         const Neighbour& link = voter.source->link;
         offsets.push_back(
             offset_of(gap_between(election.time->time.fast, link.fast, election.own.now), link));
     }
     std::vector<double> misses;
+    misses.reserve(voters.size());
     std::vector<double> seen(voters.size());
     for (std::size_t i = 0; i < voters.size(); ++i) {
         for (std::size_t j = 0; j < voters.size(); ++j) {

@@ -72,6 +72,11 @@ struct Actions {
     std::vector<LinkSample> samples;                ///< For the stamp log.
     std::vector<Notice> notices;
 
+    [[nodiscard]] bool empty() const {
+        return packets.empty() && !update && !fleet_update && !anchor_update && !local_update &&
+               !read_reference && samples.empty() && notices.empty();
+    }
+
     void clear() {
         packets.clear();
         update.reset();

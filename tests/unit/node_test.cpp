@@ -61,12 +61,14 @@ public:
     }
 
     /// The node's answer, if it gives one.
-    std::optional<ntp::Packet> deliver(const Endpoint& from, const ntp::Packet& packet) {
+    std::optional<ntp::Packet> deliver(const Endpoint& from, const ntp::Packet& packet,
+                                       bool more = false) {
         Outgoing wire;
         wire.size = ntp::write(packet, wire.buffer);
         Actions actions;
         now = now.plus(stamp_delay.count());
-        node.on_packet(from, wire.bytes(), {now, stamps, stamp_error}, now, actions);
+        node.on_packet(from, wire.bytes(), {now, stamps, stamp_error}, now, actions, more);
+        updates += actions.update ? 1 : 0;
         samples += actions.samples.size();
         last_ticket = actions.packets.empty() ? 0 : actions.packets[0].ticket;
         return actions.packets.empty() ? std::nullopt : ntp::parse(actions.packets[0].bytes());
@@ -92,6 +94,7 @@ public:
     ntp::Packet last_reply;
     std::uint64_t last_ticket = 0;
     std::size_t samples = 0;
+    std::size_t updates = 0;
     StampSource stamps = StampSource::user;  ///< Of arrivals, like the next two.
     Duration stamp_delay{};
     Duration stamp_error{};
@@ -203,6 +206,52 @@ TEST_CASE("without a set interval, a server gets a short burst and then 64 to 10
         REQUIRE(bench.polls[i] - bench.polls[i - 1] > 63.999);
         REQUIRE(bench.polls[i] - bench.polls[i - 1] < 1025);
     }
+}
+
+TEST_CASE("three servers give the first time after two exchanges each, even if one was slow") {
+    Bench bench({}, 3);
+    const std::size_t slow_round = GENERATE(0, 1);
+    bench.tamper = [&](SourceId, ntp::Packet&) {
+        if ((bench.polls.size() - 1) / 3 == slow_round) {
+            bench.now = bench.now.plus(20'000'000);
+        }
+        return true;
+    };
+    bench.run(2);
+    CHECK(bench.status() == MESHCLOCK_UNSYNCHRONIZED);
+    bench.run(1.3);
+    CHECK(bench.status() == MESHCLOCK_SYNCHRONIZED);
+    for (int poll = 0; poll < 3; ++poll) {
+        CHECK(std::abs(bench.error()) < 50e-6);
+        bench.run(2);
+    }
+}
+
+TEST_CASE("replies that come together are judged once, and before a request is answered") {
+    Bench bench(each_second(), 3, SourceKind::peer);
+    bench.run(10);
+    std::vector<ntp::Packet> replies;
+    bench.tamper = [&](SourceId, ntp::Packet& reply) {
+        replies.push_back(reply);
+        return false;
+    };
+    while (replies.size() < 3) {
+        bench.run(1e-3);
+    }
+    bench.updates = 0;
+    bench.deliver(host(0), replies[0], true);
+    bench.deliver(host(1), replies[1], true);
+    CHECK(bench.updates == 0);
+    SECTION("at the last of them") {
+        bench.deliver(host(2), replies[2]);
+    }
+    SECTION("at the last datagram, whatever that is") {
+        bench.deliver(kStranger, replies[2]);
+    }
+    SECTION("at a request") {
+        CHECK(bench.deliver(kStranger, {.transmit = {42}}, true).has_value());
+    }
+    CHECK(bench.updates == 1);
 }
 
 TEST_CASE("the interval lengthens on a link that is noisy but steady") {

@@ -65,7 +65,7 @@ void Waiter::set_clock_frequency(double frequency) {
     armed_for_.reset();
 }
 
-void Waiter::wait(std::vector<pollfd>& descriptors, Cycles deadline) {
+bool Waiter::wait(std::vector<pollfd>& descriptors, Cycles deadline) {
     if (armed_for_ != deadline) {
         arm(deadline);
     }
@@ -75,13 +75,16 @@ void Waiter::wait(std::vector<pollfd>& descriptors, Cycles deadline) {
     if (poll(descriptors.data(), descriptors.size(), -1) < 0 && errno != EINTR) {
         throw SystemError(errno, "wait for packets");
     }
-    if (descriptors[count].revents != 0) {
+    const bool due = descriptors[count].revents != 0;
+    const bool woken = descriptors[count + 1].revents != 0;
+    if (due) {
         armed_for_.reset();  // Arming it again also clears it.
     }
-    if (eventfd_t wakes = 0; descriptors[count + 1].revents != 0) {
+    if (eventfd_t wakes = 0; woken) {
         eventfd_read(wake_descriptor, &wakes);
     }
     descriptors.resize(count);
+    return due || woken;
 }
 
 void Waiter::arm(Cycles deadline) {

@@ -27,8 +27,9 @@ public:
     /// Timers run on CLOCK_MONOTONIC, which steering makes faster by this fraction.
     void set_clock_frequency(double frequency);
 
-    /// Fills in `revents`. It may return early.
-    void wait(std::vector<pollfd>& descriptors, Cycles deadline);
+    /// Fills in `revents`. True if the deadline has come, or wake_waiter() was called. It may say
+    /// so early.
+    bool wait(std::vector<pollfd>& descriptors, Cycles deadline);
 
 private:
     void arm(Cycles deadline);
