@@ -174,4 +174,4 @@ def test_it_displaces_no_other_program_and_says_why_it_is_not_there(bench, outsi
     assert has_program(bench)
 
     agent = bench.follow_upstream("", ['xdp_interfaces = ["link2"]', ALLOW, 'module = "off"'])
-    assert "answering from the socket: XDP needs the module" in agent.log()
+    assert "warning: XDP needs the module" in agent.log()

@@ -6,6 +6,7 @@
 
 #include "clock/error_claim.hpp"
 #include "clock/published_clock.hpp"
+#include "daemon/lasting_fault.hpp"
 #include "daemon/log.hpp"
 #include "host/clock/clockbound_segment.hpp"
 #include "host/clock/system_clock.hpp"
@@ -80,18 +81,16 @@ public:
     void on_counter_reset(Cycles /*now*/) override { publish(); }
 
     void mend_run_folder() override {
-        attempt(
-            [this] {
-                first_.mend();
-                second_.mend();
-                third_.mend();
-            },
-            mend_error_);
+        mending_.attempt([this] {
+            first_.mend();
+            second_.mend();
+            third_.mend();
+        });
     }
 
     void describe(AgentStatus& status) const override {
         status.fields.push_back({"clockbound_dir", folder_});
-        if (const std::string& error = write_error_.empty() ? mend_error_ : write_error_;
+        if (const std::string& error = (writing_.cause().empty() ? mending_ : writing_).cause();
             !error.empty()) {
             status.problems.push_back({"clockbound_unwritten", "agent", Level::warning, error,
                                        "put that right, or restart the agent"});
@@ -112,16 +111,6 @@ private:
         }
         const double found = read_system_clock_state().value_or(ClockState{}).frequency;
         return {found - kForeignSlew, found + kForeignSlew};
-    }
-
-    template <typename Step>
-    static void attempt(Step step, std::string& error) try {
-        step();
-        error.clear();
-    } catch (const SystemError& failure) {
-        if (std::exchange(error, failure.what()).empty()) {
-            log_warning(error);
-        }
     }
 
     [[nodiscard]] std::optional<double> seconds_to_leap(Cycles now) const {
@@ -176,14 +165,12 @@ private:
         urgent_ = interval < kLongestInterval;
         due_ = agent_.counter.nominal_period().after(
             pair.after, urgent_ ? std::max(interval, kShortestInterval) : kLongestInterval / 2);
-        attempt(
-            [&] {
-                first_.publish({system.as_of, system.void_after, system.bound_ns,
-                                system.max_drift_ppb, 0, system.status, 0});
-                second_.publish(system);
-                third_.publish(line);
-            },
-            write_error_);
+        writing_.attempt([&] {
+            first_.publish({system.as_of, system.void_after, system.bound_ns, system.max_drift_ppb,
+                            0, system.status, 0});
+            second_.publish(system);
+            third_.publish(line);
+        });
     }
 
     /// The line runs down the middle of the bound. Returns the seconds after which to renew it.
@@ -216,8 +203,8 @@ private:
     std::optional<Frequencies> steered_;
     Cycles due_;
     bool urgent_ = false;
-    std::string write_error_;
-    std::string mend_error_;
+    LastingFault writing_;
+    LastingFault mending_;
 };
 
 }  // namespace

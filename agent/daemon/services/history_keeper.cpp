@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "daemon/lasting_fault.hpp"
 #include "daemon/log.hpp"
 #include "history/recorder.hpp"
 #include "history/store.hpp"
@@ -42,7 +43,7 @@ public:
         next_look_ = after(now, kLookSeconds);
         observe();
         note_sources(now);
-        report(writer_.poll());
+        fault_.note(writer_.poll());
         if (now >= next_write_ && !writer_.is_busy()) {
             next_write_ = after(now, kWriteSeconds);
             start_writing(now);
@@ -77,15 +78,15 @@ public:
     void on_stop() override {
         on_event("stop", "meshclockd stopped");
         recorder_.close();
-        report(writer_.wait());
+        fault_.note(writer_.wait());
         start_writing(seen_.after);
-        report(writer_.wait());
+        fault_.note(writer_.wait());
     }
 
     void describe(AgentStatus& status) const override {
         status.fields.push_back({"history_dir", folder_});
-        if (!error_.empty()) {
-            status.problems.push_back({"history_unwritten", "agent", Level::warning, error_,
+        if (!fault_.cause().empty()) {
+            status.problems.push_back({"history_unwritten", "agent", Level::warning, fault_.cause(),
                                        "make room on that disk, or let the agent write there"});
         }
     }
@@ -160,13 +161,6 @@ private:
         });
     }
 
-    void report(const std::optional<std::string>& error) {
-        if (error && std::exchange(error_, *error).empty() != error->empty()) {
-            error_.empty() ? log_info("writing the history again")
-                           : log_warning(error_ + "; the history waits in memory");
-        }
-    }
-
     const Agent& agent_;
     const std::string folder_;
     meshclock_formula utc_;  ///< These three are of the last sighting.
@@ -176,7 +170,7 @@ private:
     Cycles next_look_;
     Cycles next_write_;
     Cycles next_tidy_;
-    std::string error_;
+    LastingFault fault_{"the history waits in memory", "writing the history again"};
     std::vector<Entry> unwritten_;  ///< The writer's, while it is busy.
     BackgroundJob writer_;
 };

@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "daemon/lasting_fault.hpp"
 #include "daemon/log.hpp"
 #include "daemon/services/state_format.hpp"
 #include "host/process/background_job.hpp"
@@ -56,7 +57,7 @@ public:
 
     /// It needs no deadline of its own: the loop turns about once a second.
     void turn(std::span<const pollfd> /*descriptors*/, Cycles now) override {
-        report(writer_.poll());
+        fault_.note(writer_.poll());
         if (!writer_.is_busy() && now >= due_) {
             put_off(now, start_saving() ? kSaveSeconds : kLookSeconds);
         }
@@ -65,9 +66,9 @@ public:
     void on_counter_reset(Cycles now) override { put_off(now, kSaveSeconds); }
 
     void on_stop() override {
-        report(writer_.wait());
+        fault_.note(writer_.wait());
         start_saving();
-        report(writer_.wait());
+        fault_.note(writer_.wait());
     }
 
 private:
@@ -92,22 +93,11 @@ private:
         return text.has_value();
     }
 
-    void report(const std::optional<std::string>& error) {
-        const bool failed = error && !error->empty();
-        if (!error || std::exchange(failing_, failed) == failed) {
-            return;
-        }
-        if (failed) {
-            log_warning(*error + "; the counter's rate goes unsaved until that is put right");
-        } else {
-            log_info("writing " + path_ + " again");
-        }
-    }
-
     const Agent& agent_;
     const std::string path_;
     Cycles due_;
-    bool failing_ = false;
+    LastingFault fault_{"the counter's rate goes unsaved until that is put right",
+                        "writing " + path_ + " again"};
     BackgroundJob writer_;
 };
 

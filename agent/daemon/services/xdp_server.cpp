@@ -4,6 +4,7 @@
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
+#include "daemon/lasting_fault.hpp"
 #include "daemon/log.hpp"
 #include "host/net/socket_address.hpp"
 #include "host/net/xdp_program.hpp"
@@ -12,6 +13,7 @@ namespace meshclock {
 namespace {
 
 constexpr double kShortestRenewal = 0.01;
+constexpr const char* kInstead = "the socket answers instead";
 
 /// Readable after a change of any link or address.
 Descriptor watch_network() {
@@ -30,7 +32,7 @@ public:
         for (const std::string& name : agent.settings.host.xdp_interfaces) {
             interfaces_[name];
         }
-        attempt(obstacle_, [this] { load(); });
+        obstacle_.attempt([this] { load(); });
     }
 
     void list_descriptors(std::vector<pollfd>& descriptors) const override {
@@ -66,10 +68,10 @@ public:
                      "put that right and restart the agent; until then its socket answers", name});
             }
         };
-        add_problem(obstacle_, "");
+        add_problem(obstacle_.cause(), "");
         std::string names;
         for (const auto& [name, interface] : interfaces_) {
-            add_problem(interface.obstacle, name);
+            add_problem(interface.obstacle.cause(), name);
             names += !interface.link ? "" : names.empty() ? name : ", " + name;
         }
         const serve_counts counts = program_ ? program_->counts() : serve_counts{};
@@ -88,21 +90,8 @@ private:
     struct Attachment {
         unsigned index = 0;  ///< Of the last interface with this name that was tried.
         Descriptor link;
-        std::string obstacle;
+        LastingFault obstacle{kInstead};
     };
-
-    /// Logs an obstacle once, and not for as long as it lasts.
-    template <typename Step>
-    static bool attempt(std::string& obstacle, Step step) try {
-        step();
-        obstacle.clear();
-        return true;
-    } catch (const std::runtime_error& error) {
-        if (std::exchange(obstacle, error.what()) != error.what()) {
-            log_warning("answering from the socket: " + obstacle);
-        }
-        return false;
-    }
 
     void load() {
         if (!agent_.listening) {
@@ -124,7 +113,7 @@ private:
         }
         interface.index = index;
         interface.link = {};
-        attempt(interface.obstacle, [&] {
+        interface.obstacle.attempt([&] {
             if (index == 0) {
                 throw std::runtime_error("there is no interface " + name);
             }
@@ -166,7 +155,7 @@ private:
             return;
         }
         const Server& server = agent_.node.server();
-        const bool current = attempt(obstacle_, [&] {
+        const bool current = obstacle_.attempt([&] {
             if (!network_known_) {
                 follow_network();
             }
@@ -194,7 +183,7 @@ private:
     std::map<std::string, Attachment> interfaces_;
     std::optional<Clients> clients_;  ///< The allowed and the exempt, as the program has them.
     bool network_known_ = false;
-    std::string obstacle_;
+    LastingFault obstacle_{kInstead};
     Cycles due_;
 };
 
