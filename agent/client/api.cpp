@@ -124,19 +124,17 @@ int wait_until_past(const meshclock& handle, std::size_t offset, std::int64_t ns
     const std::uint64_t limit = timeout_ns < 0 ? UINT64_MAX : timeout_ns;
     for (std::uint64_t first_id = 0;;) {
         const std::uint64_t waited = meshclock_monotonic_raw() - start;
-        const auto [now, fleet_id, error] = read_block(handle, offset);
-        first_id = first_id == 0 ? fleet_id : first_id;
-        if (error == 0 && fleet_id != first_id) {
-            return -ESTALE;
-        }
-        if (error != 0 || now.earliest_ns > ns) {
+        const BlockReading reading = read_block(handle, offset);
+        first_id = first_id == 0 ? reading.fleet_id : first_id;
+        std::int64_t needed = 0;
+        if (const int error = time_until_past(reading, ns, first_id, needed);
+            error != 0 || needed == 0) {
             return error;
         }
         if (waited >= limit) {
             return -ETIMEDOUT;
         }
-        const std::uint64_t left =
-            std::min(static_cast<std::uint64_t>(ns) - now.earliest_ns, limit - waited);
+        const std::uint64_t left = std::min<std::uint64_t>(needed, limit - waited);
         if (left > kSpinNs) {
             const timespec delay{0, static_cast<long>(std::min(left - kSpinNs, kLongestSleepNs))};
             clock_nanosleep(CLOCK_MONOTONIC, 0, &delay, nullptr);

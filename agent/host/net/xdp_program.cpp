@@ -7,7 +7,6 @@
 #include <linux/if_link.h>
 #include <net/if_arp.h>
 #include <netpacket/packet.h>
-#include <sys/mman.h>
 
 #include "host/net/socket_address.hpp"
 #include "host/process/random.hpp"
@@ -68,41 +67,25 @@ std::vector<OwnAddress> ethernet_addresses() {
     return found;
 }
 
-void XdpProgram::Close::operator()(bpf_object* object) const {
-    bpf_object__close(object);
-}
-
-void XdpProgram::Close::operator()(serve_state* state) const {
-    munmap(state, sizeof *state);
-}
-
 XdpProgram::XdpProgram() {
-    libbpf_set_print(nullptr);
-    object_.reset(bpf_object__open_mem(kServeObject, sizeof kServeObject, nullptr));
-    if (!object_ || bpf_object__load(object_.get()) != 0) {
+    if (!object_.load(kServeObject)) {
         throw SystemError(errno, "load the XDP program",
                           "it needs this release's module with its BTF, and CAP_BPF, CAP_NET_ADMIN "
                           "and CAP_SYS_ADMIN at the start");
     }
-    void* memory =
-        mmap(nullptr, sizeof(serve_state), PROT_READ | PROT_WRITE, MAP_SHARED, map(".bss"), 0);
-    if (memory == MAP_FAILED) {
+    state_ = object_.share_globals<serve_state>();
+    if (state_ == nullptr) {
         throw SystemError(errno, "share memory with the XDP program");
     }
-    state_.reset(static_cast<serve_state*>(memory));
     std::ranges::generate(state_->secret, kernel_random_bits());
     cpus_ = std::max(libbpf_num_possible_cpus(), 0);
-}
-
-int XdpProgram::map(const char* name) const {
-    return bpf_object__find_map_fd_by_name(object_.get(), name);
 }
 
 Descriptor XdpProgram::attach(unsigned interface, const std::string& name) const {
     bpf_link_create_opts options{};
     options.sz = sizeof options;
     options.flags = XDP_FLAGS_DRV_MODE;
-    const int program = bpf_program__fd(bpf_object__next_program(object_.get(), nullptr));
+    const int program = bpf_program__fd(object_.program("meshclock_serve"));
     Descriptor link{bpf_link_create(program, static_cast<int>(interface), BPF_XDP, &options)};
     if (!link) {
         throw SystemError(errno, "attach the XDP program to " + name,
@@ -114,7 +97,7 @@ Descriptor XdpProgram::attach(unsigned interface, const std::string& name) const
 }
 
 void XdpProgram::replace(const char* name, Entries& held, const Entries& wanted) const {
-    const int fd = map(name);
+    const int fd = object_.map(name);
     for (const auto& [key, value] : wanted) {
         if (const auto old = held.find(key); old != held.end() && old->second == value) {
             continue;
@@ -161,7 +144,7 @@ serve_counts XdpProgram::counts() const {
     std::vector<serve_counts> by_cpu(cpus_);
     serve_counts sum{};
     const std::uint32_t key = 0;
-    if (cpus_ > 0 && bpf_map_lookup_elem(map("counts"), &key, by_cpu.data()) == 0) {
+    if (cpus_ > 0 && bpf_map_lookup_elem(object_.map("counts"), &key, by_cpu.data()) == 0) {
         for (const serve_counts& counts : by_cpu) {
             sum = {sum.served + counts.served, sum.denied + counts.denied,
                    sum.rate_limited + counts.rate_limited};

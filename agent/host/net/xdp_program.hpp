@@ -3,16 +3,14 @@
 #pragma once
 
 #include <map>
-#include <memory>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "../../../bpf/serve.h"
 #include "base/address.hpp"
+#include "host/process/bpf_object.hpp"
 #include "host/process/descriptor.hpp"
-
-struct bpf_object;
 
 namespace meshclock {
 
@@ -44,16 +42,10 @@ private:
     /// A map's entries, by the bytes of their keys.
     using Entries = std::map<std::string, std::uint64_t>;
 
-    struct Close {
-        void operator()(bpf_object* object) const;
-        void operator()(serve_state* state) const;
-    };
-
-    [[nodiscard]] int map(const char* name) const;
     void replace(const char* name, Entries& held, const Entries& wanted) const;
 
-    std::unique_ptr<bpf_object, Close> object_;
-    std::unique_ptr<serve_state, Close> state_;
+    BpfObject object_;
+    serve_state* state_ = nullptr;
     std::size_t cpus_ = 0;
     Entries addresses_;
     Entries clients_;

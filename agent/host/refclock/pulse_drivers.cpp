@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "clock/pulse.hpp"
+#include "host/process/file_identity.hpp"
 #include "host/refclock/system_timed_driver.hpp"
 
 namespace meshclock {
@@ -53,7 +54,7 @@ public:
         struct stat ours {};
         struct stat now {};
         return fstat(device_.get(), &ours) != 0 || stat(path_.c_str(), &now) != 0 ||
-               now.st_ino != ours.st_ino;
+               FileIdentity::of(now) != FileIdentity::of(ours);
     }
 
 private:

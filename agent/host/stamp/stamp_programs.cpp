@@ -4,7 +4,6 @@
 #include <arpa/inet.h>
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
-#include <sys/mman.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -38,10 +37,6 @@ constexpr std::size_t kMaxCollected = 4096;
 
 }  // namespace
 
-void StampPrograms::Close::operator()(bpf_object* object) const {
-    bpf_object__close(object);
-}
-
 void StampPrograms::Close::operator()(bpf_link* link) const {
     bpf_link__destroy(link);
 }
@@ -50,16 +45,11 @@ void StampPrograms::Close::operator()(ring_buffer* ring) const {
     ring_buffer__free(ring);
 }
 
-void StampPrograms::Close::operator()(stamp_state* state) const {
-    munmap(state, sizeof *state);
-}
-
 StampPrograms::StampPrograms(ProgramClock clock) {
-    // Failure is routine, and the caller reports it in one line.
-    libbpf_set_print(nullptr);
-    const bool loaded = clock == ProgramClock::tsc
-                            ? load(kTscObject)
-                            : load(kMonotonicObject) || (errno != EPERM && load(kPlainObject));
+    const bool loaded =
+        clock == ProgramClock::tsc
+            ? object_.load(kTscObject)
+            : object_.load(kMonotonicObject) || (errno != EPERM && object_.load(kPlainObject));
     if (!loaded) {
         fail(errno, "load");
     }
@@ -67,22 +57,15 @@ StampPrograms::StampPrograms(ProgramClock clock) {
     open_ring();
 }
 
-bool StampPrograms::load(std::span<const unsigned char> bytes) {
-    object_.reset(bpf_object__open_mem(bytes.data(), bytes.size(), nullptr));
-    return object_ && bpf_object__load(object_.get()) == 0;
-}
-
 void StampPrograms::map_state() {
     struct stat network_namespace {};
     if (stat("/proc/thread-self/ns/net", &network_namespace) != 0) {
         throw SystemError(errno, "identify the network namespace", "mount /proc");
     }
-    void* memory = mmap(nullptr, sizeof(stamp_state), PROT_READ | PROT_WRITE, MAP_SHARED,
-                        bpf_object__find_map_fd_by_name(object_.get(), ".bss"), 0);
-    if (memory == MAP_FAILED) {
+    state_ = object_.share_globals<stamp_state>();
+    if (state_ == nullptr) {
         fail(errno, "share memory with");
     }
-    state_.reset(static_cast<stamp_state*>(memory));
     state_->netns = network_namespace.st_ino;
 }
 
@@ -92,7 +75,7 @@ void StampPrograms::open_ring() {
         events.push_back(*static_cast<const stamp_event*>(event));
         return events.size() < kMaxCollected ? 0 : -ENOBUFS;
     };
-    events_fd_ = bpf_object__find_map_fd_by_name(object_.get(), "events");
+    events_fd_ = object_.map("events");
     ring_.reset(ring_buffer__new(events_fd_, on_event, &events_, nullptr));
     if (!ring_) {
         fail(errno, "open the ring buffer of");
@@ -100,7 +83,7 @@ void StampPrograms::open_ring() {
 }
 
 StampPrograms::Link StampPrograms::link_to(const char* program) const {
-    return Link{bpf_program__attach(bpf_object__find_program_by_name(object_.get(), program))};
+    return Link{bpf_program__attach(object_.program(program))};
 }
 
 void StampPrograms::attach() {
@@ -134,7 +117,7 @@ stamp_hook StampPrograms::hook_for(const Interface& interface) const {
 }
 
 void StampPrograms::watch_interfaces(const std::map<int, Interface>& interfaces) {
-    const int map = bpf_object__find_map_fd_by_name(object_.get(), "interfaces");
+    const int map = object_.map("interfaces");
     std::erase_if(interfaces_, [&](const auto& known) {
         return !interfaces.contains(known.first) && bpf_map_delete_elem(map, &known.first) == 0;
     });

@@ -10,9 +10,9 @@
 
 #include "../../../bpf/stamp.h"
 #include "host/net/interfaces.hpp"
+#include "host/process/bpf_object.hpp"
 
 struct bpf_link;
-struct bpf_object;
 struct ring_buffer;
 
 namespace meshclock {
@@ -44,10 +44,8 @@ public:
 
 private:
     struct Close {
-        void operator()(bpf_object* object) const;
         void operator()(bpf_link* link) const;
         void operator()(ring_buffer* ring) const;
-        void operator()(stamp_state* state) const;
     };
 
     using Link = std::unique_ptr<bpf_link, Close>;
@@ -56,14 +54,13 @@ private:
         stamp_hook hook;
     };
 
-    bool load(std::span<const unsigned char> bytes);
     void map_state();
     void open_ring();
     [[nodiscard]] Link link_to(const char* program) const;
     [[nodiscard]] stamp_hook hook_for(const Interface& interface) const;
 
-    std::unique_ptr<bpf_object, Close> object_;
-    std::unique_ptr<stamp_state, Close> state_;
+    BpfObject object_;
+    stamp_state* state_ = nullptr;
     std::unique_ptr<ring_buffer, Close> ring_;
     std::vector<Link> receiving_;
     Link in_driver_;
