@@ -181,12 +181,14 @@ class Lab:
                                   f"addr add {host.ipv6}/64 dev {link} nodad",
                                   f"link set {link} up"])
 
-    def connect_for_xdp(self, server: Host, client: Host, link: str, number: int) -> None:
+    def connect_for_xdp(self, server: Host, client: Host, link: str, number: int,
+                        queues: int = 1) -> None:
         """Joins two hosts by a bare veth, on which they are 10.NUMBER.0.1 and .2, and fd0NUMBER::1
         and ::2. Each end has this name.
         """
-        self.guest.run(f"ip link add {link} netns {server.name} type veth "
-                       f"peer name {link} netns {client.name}")
+        sizes = f"numrxqueues {queues} numtxqueues {queues}"
+        self.guest.run(f"ip link add {link} netns {server.name} {sizes} type veth "
+                       f"peer name {link} netns {client.name} {sizes}")
         for host, end in ((server, 1), (client, 2)):
             self.configure(host, [
                 f"link set {link} address 02:00:00:00:00:0{end} addrgenmode none up",

@@ -12,6 +12,7 @@ from guest.machine import wait_for
 
 ALLOW = 'allow = ["10.1.0.0/24", "10.2.0.0/24", "fd01::/64", "fd02::/64"]'
 CONFINED = "--user nobody --seccomp strict"
+QUEUES = 4
 NTP_EPOCH = 2_208_988_800
 MIDNIGHT = 1_909_094_400  # The end of June 2030.
 # Those that the program answers itself. IPv6 has no header checksum to spoil.
@@ -26,7 +27,7 @@ def outside(bench, guest):
         pytest.skip("that guest has no Python")
     bench.load_module()
     host = bench.add_host("outside")
-    bench.connect_for_xdp(bench.client, host, "link1", 1)
+    bench.connect_for_xdp(bench.client, host, "link1", 1, QUEUES)
     return host
 
 
@@ -64,6 +65,10 @@ def follow_with_chronyd(bench, host, name, *options, preload=""):
         f"cat {daemon.folder}/measurements.log 2>/dev/null").output.splitlines()[:-1]]
 
 
+def ntpdig(bench, host, preload=""):
+    return json.loads(bench.run_on(host, f"env TZ=UTC LD_PRELOAD={preload} ntpdig --json fd01::1"))
+
+
 def is_inside_its_bound(line):
     offset, delay, dispersion, root_delay, root_dispersion = map(float, line[11:16])
     return abs(offset) <= ((delay + root_delay) / 2 + dispersion + root_dispersion) * 1.001
@@ -91,6 +96,8 @@ def test_random_requests_get_the_socket_s_answer_or_its_silence(bench, outside):
     assert status["packets"]["denied"] == 2 * status["xdp_dropped"]
     assert status["packets"]["requests_served"] == sum(
         reply is not None for case in cases for reply in case["replies"])
+    counts = json.loads(bench.run_on(bench.client, f"{WIRE} counts link1"))
+    assert all(counts[f"rx_queue_{queue}_xdp_tx"] > 0 for queue in range(QUEUES)), counts
 
     # One in four is answered beyond the limit, and a reload reaches the program.
     bench.guest.run(f"cd {agent.folder}; printf '%s\\n' 'rate_limit = 0.001' "
@@ -116,21 +123,23 @@ def test_chronyd_and_ntpdig_follow_it_and_interleaved_mode_is_still_to_be_had(be
     for daemon in bench.daemons[-2:]:
         daemon.stop()
     served = agent.ask("status")["xdp_served"]
-    answer = json.loads(bench.run_on(outside, f"env LD_PRELOAD={true_clock} ntpdig --json fd01::1"))
+    answer = ntpdig(bench, outside, true_clock)
     assert abs(answer["offset"]) <= answer["precision"]
     assert agent.ask("status")["xdp_served"] > served
 
 
-def test_chronyd_follows_it_through_a_leap_second(bench, outside, guest):
+def test_chronyd_and_ntpdig_follow_it_through_a_leap_second(bench, outside, guest):
     guest.run("printf '#@ 4133635200\\n3692217600 37\\n4118083200 38\\n#h 0\\n' >/tmp/leaps")
-    for lead in (8, 30, 90):  # A busy host needs longer to start.
+    for lead in (10, 30, 90):  # A busy host needs longer to start.
         for daemon in bench.daemons:
             daemon.stop()
         guest.run(f"date -s @{MIDNIGHT - lead}; {WIRE} leap")
         agent = bench.start_agent(bench.client, "--reference --poll 0.25", [
             'xdp_interfaces = ["link1"]', ALLOW, 'leap_list = "/tmp/leaps"'])
         log = follow_with_chronyd(bench, outside, f"leap{lead}", "noselect")
-        if wait_for("a reply", lambda: [line for line in log() if line[3] != "?"])[0][3] == "+":
+        wait_for("a reply", lambda: any(line[3] != "?" for line in log()))
+        before = ntpdig(bench, outside)
+        if before["time"] < "2030-06-30T23:59:59":
             break
     lines = wait_for("the leap to pass", lambda: (
         found := log())[-1][:2] >= ["2030-07-01", "00:00:02"] and found)
@@ -139,6 +148,8 @@ def test_chronyd_follows_it_through_a_leap_second(bench, outside, guest):
     assert [line for line in clear if not is_inside_its_bound(line)] == []
     assert re.fullmatch(r"\++N+", "".join(line[3] for line in clear))
     assert agent.ask("status")["xdp_served"] > len(clear) / 2
+    for answer, leap in (before, "add-leap"), (ntpdig(bench, outside), "no-leap"):
+        assert answer["leap"] == leap and abs(answer["offset"]) <= answer["precision"], answer
 
 
 def test_it_is_silent_when_the_page_has_no_time_or_the_agent_hangs_or_dies(bench, outside, guest):

@@ -4,6 +4,7 @@
     wire.py prepare LINK...   makes veths act as NICs: they finish checksums, and take XDP's frames
     wire.py compare SEED N    sends N random frames on both link1 and link2, and prints the replies
     wire.py ask COMMAND       runs the command, and at once asks 10.1.0.1 for the time
+    wire.py counts LINK       prints the driver's counts, by name
     wire.py leap              tells the kernel to insert a second at midnight
 """
 
@@ -18,6 +19,7 @@ import sys
 import time
 
 SIOCETHTOOL, ETHTOOL_STXCSUM, ETHTOOL_SGRO = 0x8946, 0x17, 0x2c
+ETHTOOL_GSTRINGS, ETHTOOL_GSTATS, ETH_SS_STATS = 0x1b, 0x1d, 1
 ADJ_STATUS, STA_INS = 0x10, 0x10
 SERVER_MAC, CLIENT_MAC = bytes.fromhex("020000000001"), bytes.fromhex("020000000002")
 FIRST_PORT = 20000
@@ -25,12 +27,24 @@ FAULTS = ("denied other_address other_mac other_port no_sum bad_sum bad_ip_sum o
           "short long padded mode version interleaved echo loopback multicast").split()
 
 
+def ethtool(link, command, value=0):
+    data = ctypes.create_string_buffer(struct.pack("II", command, value), 65536)
+    fcntl.ioctl(socket.socket(), SIOCETHTOOL,
+                struct.pack("16sP16x", link.encode(), ctypes.addressof(data)))
+    return data.raw
+
+
 def prepare(*links):
     for link in links:
-        for command, value in ((ETHTOOL_STXCSUM, 0), (ETHTOOL_SGRO, 1)):
-            data = ctypes.create_string_buffer(struct.pack("II", command, value))
-            fcntl.ioctl(socket.socket(), SIOCETHTOOL,
-                        struct.pack("16sP16x", link.encode(), ctypes.addressof(data)))
+        ethtool(link, ETHTOOL_STXCSUM, 0)
+        ethtool(link, ETHTOOL_SGRO, 1)
+
+
+def counts(link):
+    names, values = ethtool(link, ETHTOOL_GSTRINGS, ETH_SS_STATS), ethtool(link, ETHTOOL_GSTATS)
+    print(json.dumps({names[12 + 32 * i:][:32].rstrip(b"\0").decode():
+                      struct.unpack_from("Q", values, 8 + 8 * i)[0]
+                      for i in range(struct.unpack_from("I", values, 4)[0])}))
 
 
 def ask(command):
@@ -141,4 +155,5 @@ def compare(seed, count):
 
 if __name__ == "__main__":
     assert "meshclock_guest" in open("/proc/cmdline").read()
-    {"prepare": prepare, "compare": compare, "ask": ask, "leap": leap}[sys.argv[1]](*sys.argv[2:])
+    {"prepare": prepare, "compare": compare, "ask": ask, "counts": counts,
+     "leap": leap}[sys.argv[1]](*sys.argv[2:])
