@@ -26,10 +26,14 @@ public:
 private:
     struct Entry {
         ntp::WireTime receive;
-        ntp::WireTime transmit;
-        std::uint64_t ticket = 0;
+        std::int32_t held = 0;     ///< From then until the departure, in the wire's units.
+        std::uint16_t serial = 0;  ///< As in the ticket. Zero if there is nothing to give out.
         StampSource source = StampSource::none;
+
+        /// False, and no change, if that is half a second or more from `receive`.
+        bool set_departure(ntp::WireTime transmit, StampSource from);
     };
+    static_assert(sizeof(Entry) == 16);
     static constexpr std::uint64_t kMark = std::uint64_t{1} << 63U;
 
     std::vector<Entry> entries_;  ///< Empty until the first such client.
