@@ -215,7 +215,8 @@ void Node::on_packet(const Endpoint& from, std::span<const std::uint8_t> bytes, 
             adopt(in, actions);
         }
     }
-    if (!more) {
+    // A suspect's next jump would void the evidence that came with it.
+    if (!more || timekeeper_.is_in_doubt()) {
         judge_replies(now, actions);
     }
 }

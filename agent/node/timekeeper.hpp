@@ -2,6 +2,7 @@
 // From the sources' measurements to the published clock: selection, CTP, and the formula.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
 #include "clock/published_clock.hpp"
@@ -36,6 +37,12 @@ public:
     [[nodiscard]] const PublishedClock& clock() const { return clock_; }
     [[nodiscard]] const Leaps& leaps() const { return leaps_; }
     [[nodiscard]] bool keeps_local_time() const { return served_ && served_->route.local; }
+
+    /// Whether some source is a suspect, or the bound still covers the time of one.
+    [[nodiscard]] bool is_in_doubt() const {
+        return memory_.doubt ||
+               std::ranges::count(memory_.records, Trust::suspect, &Record::trust) > 0;
+    }
 
     /// Until when the first time waits for more sources.
     [[nodiscard]] std::optional<Cycles> waiting_until() const {

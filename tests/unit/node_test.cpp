@@ -53,7 +53,8 @@ public:
                               .receive = arrival,
                               .transmit = arrival};
                 if (tamper(request.source.value(), last_reply)) {
-                    deliver(request.to, last_reply);
+                    deliver(request.to, last_reply,
+                            together && &request != &actions.packets.back());
                 }
             }
         }
@@ -95,6 +96,7 @@ public:
     std::uint64_t last_ticket = 0;
     std::size_t samples = 0;
     std::size_t updates = 0;
+    bool together = false;  ///< Replies to one round of polls are read in one batch.
     StampSource stamps = StampSource::user;  ///< Of arrivals, like the next two.
     Duration stamp_delay{};
     Duration stamp_error{};
@@ -252,6 +254,23 @@ TEST_CASE("replies that come together are judged once, and before a request is a
         CHECK(bench.deliver(kStranger, {.transmit = {42}}, true).has_value());
     }
     CHECK(bench.updates == 1);
+}
+
+TEST_CASE("a source that keeps jumping is outvoted, though its replies come with the others'") {
+    Bench bench(each_second(), 3, SourceKind::peer);
+    bench.together = true;
+    bench.run(10);
+    Duration error{};
+    bench.tamper = [&](SourceId id, ntp::Packet& reply) {
+        delay_by(reply, id == 2 ? error += 1s : 0s);
+        return true;
+    };
+    bench.run(10);
+    CHECK(bench.state(2) == SourceState::falseticker);
+    const std::uint64_t count = bench.now.count;
+    const meshclock_formula& formula = bench.node.formula();
+    const std::int64_t time = meshclock_time_at(&formula, count);
+    CHECK(meshclock_latest_at(&formula, count, time) - time < 1'000'000);
 }
 
 TEST_CASE("the interval lengthens on a link that is noisy but steady") {
