@@ -72,7 +72,8 @@ bool Waiter::wait(std::vector<pollfd>& descriptors, Cycles deadline) {
     const std::size_t count = descriptors.size();
     descriptors.push_back({timer_.get(), POLLIN, 0});
     descriptors.push_back({wake_descriptor, POLLIN, 0});
-    if (poll(descriptors.data(), descriptors.size(), -1) < 0 && errno != EINTR) {
+    const int ready = poll(descriptors.data(), descriptors.size(), -1);
+    if (ready < 0 && errno != EINTR) {
         throw SystemError(errno, "wait for packets");
     }
     const bool due = descriptors[count].revents != 0;
@@ -84,7 +85,7 @@ bool Waiter::wait(std::vector<pollfd>& descriptors, Cycles deadline) {
         eventfd_read(wake_descriptor, &wakes);
     }
     descriptors.resize(count);
-    return due || woken;
+    return due || woken || ready <= 0;
 }
 
 void Waiter::arm(Cycles deadline) {

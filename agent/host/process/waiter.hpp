@@ -27,8 +27,8 @@ public:
     /// Timers run on CLOCK_MONOTONIC, which steering makes faster by this fraction.
     void set_clock_frequency(double frequency);
 
-    /// Fills in `revents`. True if the deadline has come, or wake_waiter() was called. It may say
-    /// so early.
+    /// Fills in `revents`. False if only those descriptors have ended the wait: not the deadline, a
+    /// signal or another thread.
     bool wait(std::vector<pollfd>& descriptors, Cycles deadline);
 
 private:
