@@ -121,6 +121,10 @@ class Lab:
         self.hosts: list[Host] = []
         self.daemons: list[Daemon] = []
 
+    def print_logs(self) -> None:
+        for daemon in self.daemons:
+            print(f"{daemon.folder}/log:\n{daemon.log()}")
+
     def close(self) -> None:
         for daemon in self.daemons:
             daemon.stop()

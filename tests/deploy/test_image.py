@@ -55,8 +55,7 @@ def guest():
 def cluster(guest):
     lab = Cluster(guest)
     yield lab
-    for daemon in lab.daemons:
-        print(f"{daemon.folder}/log:\n{daemon.log()}")
+    lab.print_logs()
     lab.close()
 
 

@@ -120,8 +120,7 @@ def wait_for_stamps(agent, kind):
 def open_bench(machine):
     lab = Bench(machine)
     yield lab
-    for daemon in lab.daemons:
-        print(f"{daemon.folder}/log:\n{daemon.log()}")
+    lab.print_logs()
     lab.close()
 
 

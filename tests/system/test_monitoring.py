@@ -21,15 +21,9 @@ PROMTOOL = BUILD / "promtool"
 REQUEST = b"GET /metrics HTTP/1.1\r\n\r\n"
 
 
-def config_file(lab, text):
-    path = lab.folder / "metrics.toml"
-    path.write_text(text)
-    return path
-
-
 def with_metrics(lab, *flags, more=""):
     port = free_port()
-    return lab.agent("--config", config_file(lab, f"metrics_port = {port}\n{more}"), *flags), port
+    return lab.agent(*lab.config(f"metrics_port = {port}", more), *flags), port
 
 
 def scrape(port, host="127.0.0.1"):
@@ -85,14 +79,14 @@ def test_an_agent_without_a_time_claims_no_bound(lab):
     ('metrics_port = 9000\nmetrics_address = "::"', ["*:9000"]),
 ])
 def test_metrics_are_off_unless_configured_and_then_on_loopback(lab, settings, listeners):
-    lab.agent("--config", config_file(lab, settings))
+    lab.agent(*lab.config(settings))
     lines = output_of(*lab.prefix, "/bin/ss", "-Hltn").splitlines()
     assert [line.split()[3] for line in lines] == listeners
 
 
 def test_a_port_in_use_is_refused_with_the_cure(lab):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        config = config_file(lab, f"metrics_port = {taken.getsockname()[1]}")
+        _, config = lab.config(f"metrics_port = {taken.getsockname()[1]}")
         result = lab.refusal("--config", config)
     assert result.returncode == 1
     assert "Address already in use; change metrics_port" in result.stderr

@@ -42,10 +42,11 @@ def test_a_sound_agent_is_ok_and_says_where_its_time_comes_from(lab):
         assert (probe(port, "/livez"), probe(port, "/readyz")) == (200, 200)
         status, values = agent.status(), samples(scrape(port))
     assert (status["stratum"], status["leading_source"]) == (3, server.address)
-    assert status["root_delay_ns"] >= 2e6
+    # How the distance is split between the two depends on how well the link is known yet.
+    assert status["root_delay_ns"] > 0 and status["bound_ns"] >= 2e6
     assert status["root_delay_ns"] / 2 + status["root_dispersion_ns"] >= status["bound_ns"] - 2
     assert values["stratum"] == 3 and values['problems{level="warning"}'] == 0
-    assert values["root_delay_seconds"] >= 0.002
+    assert values["root_delay_seconds"] / 2 + values["root_dispersion_seconds"] >= 0.002
     assert any(status["reference_id"] in name for name in values if "reference_info" in name)
 
 

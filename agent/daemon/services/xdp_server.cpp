@@ -4,6 +4,8 @@
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
+#include <cmath>
+
 #include "daemon/lasting_fault.hpp"
 #include "daemon/log.hpp"
 #include "host/net/socket_address.hpp"
@@ -13,6 +15,8 @@ namespace meshclock {
 namespace {
 
 constexpr double kShortestRenewal = 0.01;
+// A fleet's list is long, and the clock is updated far more often than that list changes.
+constexpr double kSecondsBetweenLists = 1;
 constexpr const char* kInstead = "the socket answers instead";
 
 /// Readable after a change of any link or address.
@@ -55,7 +59,10 @@ public:
     }
 
     void on_ready() override { renew(); }
-    void on_reload() override { renew(); }
+    void on_reload() override {
+        listed_.reset();
+        renew();
+    }
     void on_clock_changed() override { renew(); }
     void on_counter_reset(Cycles /*now*/) override { renew(); }
     void on_stop() override { interfaces_.clear(); }
@@ -140,6 +147,11 @@ private:
     }
 
     void follow_clients(const Server& server) {
+        const Cycles now = agent_.counter.read();
+        if (listed_ && std::abs(agent_.counter.nominal_period().between(*listed_, now)) <
+                           kSecondsBetweenLists) {
+            return;
+        }
         const std::span<const Subnet> exempt = server.gate().exempt();
         Clients clients{server.audience(), {exempt.begin(), exempt.end()}};
         if (clients != clients_) {
@@ -147,6 +159,7 @@ private:
             program_->set_clients(clients.first, clients.second);
             clients_ = std::move(clients);
         }
+        listed_ = now;
     }
 
     /// With tables that are out of date, the program is told to pass everything.
@@ -182,6 +195,7 @@ private:
     std::optional<XdpProgram> program_;
     std::map<std::string, Attachment> interfaces_;
     std::optional<Clients> clients_;  ///< The allowed and the exempt, as the program has them.
+    std::optional<Cycles> listed_;    ///< When those were last found to be right.
     bool network_known_ = false;
     LastingFault obstacle_{kInstead};
     Cycles due_;
