@@ -30,6 +30,10 @@ bool is_plain_request(const Datagram& datagram) {
            std::ranges::equal(datagram.bytes.subspan(kOriginOffset, kNoTime.size()), kNoTime);
 }
 
+bool is_reply(const Datagram& datagram) {
+    return !datagram.bytes.empty() && (datagram.bytes[0] & 7U) == ntp::kModeServer;
+}
+
 }  // namespace
 
 Traffic::Traffic(const Settings& settings, const Counter& counter)
@@ -161,8 +165,9 @@ void Traffic::take_in(UdpSocket& socket, std::span<const Datagram> datagrams, bo
         const Datagram& datagram = datagrams.front();
         const Stamp arrival = stamper_.arrival_of(datagram, woke);
         datagrams = datagrams.subspan(1);
-        node.on_packet(datagram.from, datagram.bytes, arrival, counter_.read(), actions,
-                       !datagrams.empty());
+        // Not before a request, whose transmit time would be read before the selection.
+        const bool more = !datagrams.empty() && is_reply(datagrams.front());
+        node.on_packet(datagram.from, datagram.bytes, arrival, counter_.read(), actions, more);
         flush(node, actions, listener, datagram.to);
     }
     collect_departures(node);

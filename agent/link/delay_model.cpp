@@ -43,7 +43,8 @@ Term blur_alone(const Gaussian& g) {
     return {g.density * g.per_s, -g.x * g.per_s, -g.per_s * g.per_s, 0};
 }
 
-/// The Gaussian plus an exponential whose mean is one over `rate`.
+/// The Gaussian plus an exponential whose mean is one over `rate`. As a call, it would keep the
+/// levels' divisions from overlapping.
 [[gnu::always_inline]] inline Term blurred_exponential(const Gaussian& g, double rate) {
     const double ratio = g.s * rate;
     const double t = g.x - ratio;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 // One filter for each shape of delay, blended by how well each has predicted. On most links
-// most shapes soon lose. Those are guided by the best, which halves the work.
+// most shapes soon lose. Those are guided by the best, which saves a third of the work.
 #pragma once
 
 #include <span>
