@@ -19,9 +19,6 @@ constexpr double kLongestTurn = 0.002;
 constexpr std::size_t kPacketsBetweenChecks = 64;
 constexpr double kFloodMemory = 300;
 
-// Unread transmit stamps take up room in the socket's receive buffer.
-constexpr std::size_t kMostStampsWaiting = 16;
-
 /// Whether it is just a header with no origin time: no reply to us, and not in interleaved mode.
 bool is_plain_request(const Datagram& datagram) {
     constexpr std::size_t kOriginOffset = 24;
@@ -170,7 +167,7 @@ void Traffic::take_in(UdpSocket& socket, std::span<const Datagram> datagrams, bo
         node.on_packet(datagram.from, datagram.bytes, arrival, counter_.read(), actions, more);
         flush(node, actions, listener, datagram.to);
     }
-    collect_departures(node);
+    collect_departures(socket, node);
 }
 
 void Traffic::answer_together(UdpSocket& listener, std::span<const Datagram> requests, Cycles woke,
@@ -199,17 +196,12 @@ void Traffic::answer_together(UdpSocket& listener, std::span<const Datagram> req
     actions.packets.clear();
 }
 
-// Unless a packet is queued its stamp is there already, and reading it now saves a poll().
-void Traffic::collect_departures(Node& node) {
-    stamps_waiting_ = 0;
-    if (const UdpSocket* socket = std::exchange(uncollected_, nullptr)) {
-        stamper_.collect_socket_departures(*socket, node);
+// Unless a packet is queued its stamp is there already, and reading it now saves a poll(). It
+// is read after each request, since clknetsim keeps only a socket's latest stamp.
+void Traffic::collect_departures(const UdpSocket& socket, Node& node) {
+    if (std::exchange(sent_stamped_, false)) {
+        stamper_.collect_socket_departures(socket, node);
     }
-}
-
-void Traffic::send_requests(Node& node, Actions& actions) {
-    flush(node, actions, nullptr, {});
-    collect_departures(node);
 }
 
 void Traffic::flush(Node& node, Actions& actions, UdpSocket* listener,
@@ -228,7 +220,7 @@ void Traffic::flush(Node& node, Actions& actions, UdpSocket* listener,
 void Traffic::send_request(SourceId source, const Outgoing& packet, Node& node) {
     if (packet.port != 0) {
         // A firewall may refuse it, and the link does without.
-        send(sockets_.peer_ports[packet.port - 1], packet, std::nullopt, node);
+        ask(sockets_.peer_ports[packet.port - 1], packet, std::nullopt, node);
         return;
     }
     const int error = node.sources()[source].kind() == SourceKind::peer
@@ -266,7 +258,7 @@ int Traffic::send_to_peer(const Outgoing& packet, Node& node) {
         return send_by_spare(packet, std::nullopt, node);
     }
     if (!is_flooded(*listener)) {
-        return send(*listener, packet, std::nullopt, node);
+        return ask(*listener, packet, std::nullopt, node);
     }
     // The peer knows this node by that address.
     const Address& own = listener->local().address;
@@ -275,14 +267,21 @@ int Traffic::send_to_peer(const Outgoing& packet, Node& node) {
 
 int Traffic::send_to_server(const Outgoing& packet, Node& node) {
     UdpSocket* socket = server_ports_.for_request(packet.to, seconds_now());
-    return socket != nullptr ? send(*socket, packet, std::nullopt, node)
+    return socket != nullptr ? ask(*socket, packet, std::nullopt, node)
                              : send_by_spare(packet, std::nullopt, node);
 }
 
 int Traffic::send_by_spare(const Outgoing& packet, const std::optional<Address>& from, Node& node) {
     spare_in_use_ = true;
-    return sockets_.spare.reaches(packet.to.address) ? send(sockets_.spare, packet, from, node)
+    return sockets_.spare.reaches(packet.to.address) ? ask(sockets_.spare, packet, from, node)
                                                      : EAFNOSUPPORT;
+}
+
+int Traffic::ask(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from,
+                 Node& node) {
+    const int error = send(socket, packet, from, node);
+    collect_departures(socket, node);
+    return error;
 }
 
 int Traffic::send(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from,
@@ -290,16 +289,13 @@ int Traffic::send(UdpSocket& socket, const Outgoing& packet, const std::optional
     if (packet.ticket == 0) {
         return socket.send(packet.to, from, packet.bytes(), false);
     }
-    if (uncollected_ != &socket || ++stamps_waiting_ == kMostStampsWaiting) {
-        collect_departures(node);
-    }
     const bool stamped = stamper_.uses_socket_stamps();
     const Cycles handed_over = counter_.read();
     if (const int error = socket.send(packet.to, from, packet.bytes(), stamped)) {
         return error;
     }
     stamper_.expect_departure(packet, handed_over, node);
-    uncollected_ = stamped ? &socket : nullptr;
+    sent_stamped_ = stamped;
     return 0;
 }
 

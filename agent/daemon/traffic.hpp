@@ -30,7 +30,7 @@ public:
     bool turn(std::span<const pollfd> descriptors, Node& node, Actions& actions);
 
     /// Sends the packets in `actions`, and removes them.
-    void send_requests(Node& node, Actions& actions);
+    void send_requests(Node& node, Actions& actions) { flush(node, actions, nullptr, {}); }
 
     /// Call it just before and just after each change to the system clock.
     void mark_adjustment() { stamper_.mark_adjustment(); }
@@ -49,7 +49,7 @@ private:
                  Actions& actions);
     void answer_together(UdpSocket& listener, std::span<const Datagram> requests, Cycles woke,
                          Node& node, Actions& actions);
-    void collect_departures(Node& node);
+    void collect_departures(const UdpSocket& socket, Node& node);
 
     /// A reply leaves by `listener`, if one received the request, and from the address `asked`.
     void flush(Node& node, Actions& actions, UdpSocket* listener,
@@ -59,6 +59,8 @@ private:
     int send_by_spare(const Outgoing& packet, const std::optional<Address>& from, Node& node);
     int send_to_peer(const Outgoing& packet, Node& node);
     int send_to_server(const Outgoing& packet, Node& node);
+    int ask(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from,
+            Node& node);
     int send(UdpSocket& socket, const Outgoing& packet, const std::optional<Address>& from,
              Node& node);
 
@@ -75,9 +77,8 @@ private:
     ReplyLag lag_;
     bool tried_split_ = false;
     ReceiveBatch batch_;
-    std::vector<int> send_errors_;            ///< By SourceId, so that each is logged once.
-    const UdpSocket* uncollected_ = nullptr;  ///< It has sent packets whose stamps are unread.
-    std::size_t stamps_waiting_ = 0;
+    std::vector<int> send_errors_;  ///< By SourceId, so that each is logged once.
+    bool sent_stamped_ = false;     ///< Since departures were last collected.
 
     std::size_t taken_ = 0;  ///< By the listener, since its drops were last counted.
     std::uint32_t drops_ = 0;
