@@ -89,7 +89,7 @@ double misfit_of(std::span<const Neighbour> neighbours, const SplitStep& step) {
     for (std::size_t i = 0; i < neighbours.size(); ++i) {
         const Neighbour& link = neighbours[i];
         const double miss = link.slow.offset + step.residuals[i].gap.offset - step.time.slow.offset;
-        if (link.round_trip > 0 && (&link != &worst || worst.restraint <= 1)) {
+        if (link.round_trip > 0 && !link.young && (&link != &worst || worst.restraint <= 1)) {
             sum += std::min((miss * miss - kNoiseAllowance * link.variance) /
                                 (link.round_trip * link.round_trip),
                             kFullAsymmetry);

@@ -43,6 +43,7 @@ struct Neighbour {
     double renewal = 0;            ///< The share of the link's error that is new at each poll.
     std::optional<double> misfit;  ///< Its own, unless it is a root.
     bool upstream = false;
+    bool young = false;    ///< What it misses by says nothing of its path yet.
     double restraint = 1;  ///< Divides its weight, to limit the pull of one that is far out.
     double asymmetry = 0;  ///< What its path is taken to have, for being long.
     std::optional<Residual> residual;  ///< As seen from our end, if the far end polls later.

@@ -14,6 +14,9 @@ namespace {
 // One slow exchange should not set the first time, unless more would take long to collect.
 constexpr std::uint64_t kExchangesToStart = 2;
 constexpr double kQuickPoll = 4;
+// Until then, its rate and the mesh around it are still settling. If the misses of that time were
+// taken for asymmetry, a deep mesh would keep the errors of its start for over a hundred polls.
+constexpr std::uint64_t kExchangesOfYouth = 24;
 // No link is weighted as better than the nanoseconds in which it is measured.
 constexpr double kLeastVariance = 1e-18;
 // Exceeds the difference between any two nominal rates. So news never gets fresher in a loop, and
@@ -319,6 +322,7 @@ void Source::conclude(Exchange limits, StampErrors errors) {
     link.variance +=
         std::max(estimate.variance, kLeastVariance) + std::pow(to_seconds(ballot_.doubt), 2);
     link.round_trip = estimate.round_trip;
+    link.young = link_.exchanges() < kExchangesOfYouth;
     link.renewal = interval() / std::max(estimate.memory(), interval());
     const NodeConfig& config = self_->config;
     if (config.warm_start && fits(*config.warm_start, config.nominal_period)) {

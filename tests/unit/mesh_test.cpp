@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The bound, routes, and the published formula.
+// The bound, routes, the solver's step, and the published formula.
 #include <meshclock/formula.h>
 
 #include <random>
@@ -8,6 +8,7 @@
 #include "catch.hpp"
 #include "clock/published_clock.hpp"
 #include "mesh/route.hpp"
+#include "mesh/split.hpp"
 
 using namespace meshclock;
 
@@ -155,4 +156,21 @@ TEST_CASE("a resumed clock slews, unless it is proved wrong") {
     PublishedClock second(MESHCLOCK_COUNTER_MONOTONIC_RAW, kNominal);
     second.resume(first.formula());
     CHECK((second.aim_at(target(5, error)).value().flags == MESHCLOCK_UPDATE_STEP) == (error == 1));
+}
+
+TEST_CASE("what a loop misses by is taken for asymmetry only once its links are no longer young") {
+    const bool young = GENERATE(false, true);
+    constexpr Timestamp kTime{1'800'000'000s};
+    const auto link = [&](Duration miss) {
+        Neighbour neighbour;
+        neighbour.fast = {{}, kTime + miss, {1e-9}};
+        neighbour.variance = 1e-12;
+        neighbour.round_trip = 20e-3;
+        neighbour.upstream = true;
+        neighbour.young = young;
+        return neighbour;
+    };
+    const Bound bound{{}, {kTime - 1s, kTime + 1s}, {{0.9e-9}, {1.1e-9}}};
+    const double misfit = split_step(std::array{link(-1ms), link(1ms)}, bound, 0).time.misfit;
+    CHECK((misfit > 0) == !young);
 }
